@@ -1,0 +1,32 @@
+PYTHON ?= python3
+BIN := .venv/bin
+# The matrices are small: BLAS threads only get in each other's way.
+export OPENBLAS_NUM_THREADS := 1
+
+.PHONY: run test lint bench
+
+run: .venv/run.stamp
+	@$(BIN)/kronbeam run
+
+test: lint
+	@scripts/system-packages libiio0 libiio-utils libhamlib-utils chromium chromium-driver git
+	$(BIN)/pytest -n auto -ra $(PYTEST_ARGS)
+
+lint: .venv/dev.stamp
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/basedpyright --pythonpath $(BIN)/python
+
+bench: .venv/bench.stamp
+	$(BIN)/python -m benchmarks $(ONLY)
+
+.venv/run.stamp: pyproject.toml
+	@scripts/system-packages libiio0
+	@$(PYTHON) -c "import ensurepip" 2>/dev/null || scripts/system-packages python3-venv
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable .
+	@touch $@
+
+.venv/dev.stamp .venv/bench.stamp: .venv/%.stamp: .venv/run.stamp
+	$(BIN)/pip install --quiet --editable ".[$*]"
+	@touch $@

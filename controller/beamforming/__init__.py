@@ -1,0 +1,6 @@
+"""Phase-only null steering. Pure functions of arrays; the output of weights f is f^H y."""
+
+import lazy_loader
+
+# The public names are listed in __init__.pyi and imported on first use.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

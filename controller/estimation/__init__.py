@@ -1,0 +1,6 @@
+"""Angles and gains from beam scans. Pure functions of arrays."""
+
+import lazy_loader
+
+# The public names are listed in __init__.pyi and imported on first use.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

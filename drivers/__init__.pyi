@@ -1,0 +1,15 @@
+from .adar1000 import Adar1000Array as Adar1000Array
+from .array import ArraySpec as ArraySpec
+from .backend import Backend as Backend
+from .backend import Beam as Beam
+from .backend import Capture as Capture
+from .backend import Status as Status
+from .contract import BackendContract as BackendContract
+from .errors import HardwareError as HardwareError
+from .errors import InfeasibleError as InfeasibleError
+from .errors import InputError as InputError
+from .errors import KronbeamError as KronbeamError
+from .profiles import load_array as load_array
+from .recording import Recorder as Recorder
+from .replay import Replay as Replay
+from .turntable import Turntable as Turntable

@@ -1,0 +1,136 @@
+"""What an array is: geometry, wiring, codes and coherence."""
+
+from typing import Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from .documents import Document
+from .errors import InputError
+from .hardware import Hardware
+from .numeric import LIGHT_M_PER_S, MAX_ELEMENTS, Mask, Real
+from .units import format_hz
+
+
+class ArraySpec(Document):
+    """Elements are numbered from 1, along a row and then row by row."""
+
+    version: Literal[1] = 1
+    name: str = Field("array", min_length=1, max_length=80)
+    driver: str = Field("sim", description="sim, adar1000, or the name of a plug-in")
+    elements: int = Field(ge=2, le=MAX_ELEMENTS)
+    rows: int = Field(1, ge=1)
+    spacing_m: float | None = Field(None, ge=1e-5, le=10, description="Default: half a wavelength")
+    row_spacing_m: float | None = Field(None, ge=1e-5, le=10, description="Default: spacing_m")
+    positions_m: tuple[tuple[float, float, float], ...] | None = Field(None, description="In place of a grid")
+    frequency_hz: float = Field(ge=1e6, le=1e12)
+    band_hz: tuple[float, float] | None = Field(None, description="Default: frequency_hz only")
+    chains: int = Field(1, ge=1, le=64)
+    element_chains: tuple[int, ...] | None = Field(None, description="Default: every chain sees all elements")
+    phase_bits: int = Field(7, ge=1, le=8)
+    phase_sign: Literal[1, -1] = Field(1, description="-1 where a rising code delays the phase")
+    gain_codes: int = Field(1, ge=1, le=256, description="1 means no amplitude control")
+    coherence: Literal["full", "capture", "power"] = "capture"
+    mirrored: bool = Field(False, description="The samples are the conjugate of the RF signal")
+    sample_rate_hz: float = Field(30.72e6, ge=1e3, le=1e10)
+    samples: int = Field(4096, ge=256, le=2**18, description="Per capture, where sources are tones")
+    pilot_length: int = Field(0, ge=0, le=1024, description="Z, for coherence 'full'")
+    users: int = Field(0, ge=0, description="K: how many of the pilots are in use")
+    hardware: Hardware | None = None
+    options: dict[str, Any] = Field({}, description="Passed untouched to a plug-in driver")
+
+    @model_validator(mode="after")
+    def _check_layout(self) -> Self:
+        if self.elements % self.rows:
+            raise ValueError(f"{self.elements} elements do not fill {self.rows} rows")
+        if self.positions_m is not None and len(set(self.positions_m)) != self.elements:
+            raise ValueError(f"positions_m needs {self.elements} different [x, y, z] entries")
+        if self.positions_m is not None and len(self.positions_m) != self.elements:
+            raise ValueError(f"positions_m needs {self.elements} entries")
+        wiring = self.element_chains
+        if wiring is not None and (len(wiring) != self.elements or set(wiring) != set(range(self.chains))):
+            raise ValueError(
+                f"element_chains needs {self.elements} entries that use each chain 0..{self.chains - 1}"
+            )
+        if self.band_hz and not 0 < self.band_hz[0] <= self.frequency_hz <= self.band_hz[1]:
+            raise ValueError("band_hz must be [low, high] around frequency_hz")
+        if (self.coherence == "full") != bool(self.pilot_length):
+            raise ValueError("coherence 'full' and pilot_length go together: the pilots carry the phase")
+        if self.pilot_length & (self.pilot_length - 1):
+            raise ValueError("pilot_length must be a power of two")
+        if not bool(self.pilot_length) <= self.users <= min(self.pilot_length, self.chains):
+            raise ValueError("users must be from 1 to the number of chains and pilots, or 0 without pilots")
+        return self
+
+    @model_validator(mode="after")
+    def _check_hardware(self) -> Self:
+        if self.hardware is None:
+            if self.driver == "adar1000":
+                raise ValueError("the adar1000 driver needs a [hardware] table")
+            return self
+        wired = sorted(element for chip in self.hardware.chips for element in chip.elements if element)
+        if wired != list(range(1, self.elements + 1)):
+            raise ValueError(f"hardware.chips must list each element 1..{self.elements} once")
+        if len({chip.label.lower() for chip in self.hardware.chips}) < len(self.hardware.chips):
+            raise ValueError("two of hardware.chips have the same label")
+        if (self.phase_bits, self.gain_codes, self.banks, self.coherence) != (7, 128, 1, "capture"):
+            raise ValueError(
+                "ADAR1000 arrays have phase_bits 7, gain_codes 128, coherence 'capture' and, "
+                "with several chains, element_chains"
+            )
+        receiver = self.hardware.receiver
+        if receiver and receiver.kind == "iio" and len(receiver.channels) != 2 * self.chains:
+            raise ValueError(f"hardware.receiver.channels needs I and Q for each of {self.chains} chains")
+        if receiver and receiver.kind == "ad9361" and self.chains > 2:
+            raise ValueError("an ad9361 receiver has at most 2 chains")
+        if receiver and self.hardware.board != "phaser" and receiver.center_hz is None:
+            raise ValueError("hardware.receiver.center_hz is needed: only the Phaser's LO can be tuned")
+        return self
+
+    @property
+    def banks(self) -> int:
+        """Sets of phase shifters: one, or one per chain where every chain sees every element."""
+        return self.chains if self.element_chains is None else 1
+
+    @property
+    def phase_states(self) -> int:
+        return 2**self.phase_bits
+
+    @property
+    def tunable(self) -> bool:
+        """Whether the receiver can be moved over the band to look for tones."""
+        fixed = self.hardware is not None and self.hardware.board != "phaser"
+        return self.coherence == "capture" and not fixed
+
+    def wiring(self) -> Mask:
+        """(chains, elements): which elements feed which chain."""
+        if self.element_chains is None:
+            return np.ones((self.chains, self.elements), bool)
+        return np.arange(self.chains)[:, None] == np.array(self.element_chains)
+
+    def positions_wavelengths(self, frequency_hz: float) -> Real:
+        if self.positions_m is not None:
+            return np.array(self.positions_m) * frequency_hz / LIGHT_M_PER_S
+        spacing_m = self.spacing_m or LIGHT_M_PER_S / self.frequency_hz / 2
+        row, column = np.divmod(np.arange(self.elements), self.elements // self.rows)
+        positions_m = np.stack([column * spacing_m, row * (self.row_spacing_m or spacing_m), 0 * row], 1)
+        return positions_m * frequency_hz / LIGHT_M_PER_S
+
+    def at_uris(self, uri: str | None, sdr_uri: str | None) -> Self:
+        """The same array at other addresses."""
+        if self.hardware is None:
+            return self
+        receiver = self.hardware.receiver
+        if receiver and sdr_uri is not None:
+            receiver = receiver.model_copy(update={"uri": sdr_uri})
+        changes = {"uri": self.hardware.uri if uri is None else uri, "receiver": receiver}
+        return self.model_copy(update={"hardware": self.hardware.model_copy(update=changes)})
+
+    def require_in_band(self, frequency_hz: float) -> None:
+        low_hz, high_hz = self.band_hz or (self.frequency_hz, self.frequency_hz)
+        if not low_hz <= frequency_hz <= high_hz:
+            raise InputError(
+                f"The frequency {format_hz(frequency_hz)} is out of band: {self.name} covers "
+                f"{format_hz(low_hz)} to {format_hz(high_hz)}",
+                f"Give a frequency in that band with its unit, such as {format_hz(self.frequency_hz)}.",
+            )

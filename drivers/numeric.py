@@ -1,0 +1,67 @@
+"""Array aliases, decibels and plane-wave geometry, shared by every package."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Complex = NDArray[Any]
+Real = NDArray[Any]
+Integers = NDArray[Any]
+Mask = NDArray[Any]
+
+LIGHT_M_PER_S = 299_792_458.0
+MAX_ELEMENTS = 65_536
+
+
+def decibels(power: Any) -> Any:
+    """10 log10, floored at -300 dB so that a perfect null stays a finite number."""
+    return 10 * np.log10(np.maximum(power, 1e-30))
+
+
+def polar(gain_db: Any, phase_deg: Any = 0.0) -> Any:
+    return 10 ** (np.asarray(gain_db) / 20) * np.exp(1j * np.radians(phase_deg))
+
+
+def unit_phase(values: Complex) -> Complex:
+    """values / |values|, with 1 where a value is zero."""
+    size = np.abs(values)
+    if size.all():
+        return values / size
+    return np.exp(1j * np.angle(values))
+
+
+def complex_noise(rng: "np.random.Generator", *shape: int) -> Complex:
+    """Circular Gaussian noise of unit power."""
+    return rng.standard_normal((*shape, 2)).view(complex)[..., 0] * np.sqrt(0.5)
+
+
+def direction_sines(angle_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> Real:
+    """(P, 2) projections of unit vectors on the array's x and y axes."""
+    azimuth, elevation = np.broadcast_arrays(np.radians(np.atleast_1d(angle_deg)), np.radians(elevation_deg))
+    return np.stack([np.sin(azimuth) * np.cos(elevation), np.sin(elevation)], axis=-1)
+
+
+def sines_to_degrees(sines: Real) -> tuple[Real, Real]:
+    """Azimuth and elevation of (P, 1) or (P, 2) direction sines."""
+    elevation = np.arcsin(np.clip(sines[:, 1], -1, 1)) if sines.shape[1] > 1 else np.zeros(len(sines))
+    azimuth = np.arcsin(np.clip(sines[:, 0] / np.cos(elevation), -1, 1))
+    return np.degrees(azimuth), np.degrees(elevation)
+
+
+def plane_waves(positions_wavelengths: Real, sines: Real) -> Complex:
+    """(N, P) responses of elements at (N, 3) positions; z points toward broadside."""
+    path = positions_wavelengths[:, : sines.shape[1]] @ sines.T
+    if positions_wavelengths[:, 2].any():
+        path = path + np.outer(positions_wavelengths[:, 2], np.sqrt(np.maximum(1 - (sines**2).sum(1), 0)))
+    return np.exp(-2j * np.pi * path)
+
+
+def line_positions(elements: int, spacing: float = 0.5) -> Real:
+    return np.outer(np.arange(elements) * spacing, [1.0, 0.0, 0.0])
+
+
+def pilot_sequences(length: int) -> Real:
+    """Orthogonal binary pilots, one per row: Sylvester's Hadamard matrix."""
+    index = np.arange(length)
+    return 1.0 - 2.0 * (np.bitwise_count(index[:, None] & index) % 2)
