@@ -1,0 +1,84 @@
+"""The true response of a simulated board, faults included."""
+
+import numpy as np
+
+from ..drivers.array import ArraySpec
+from ..drivers.backend import Beam
+from ..drivers.errors import InputError
+from ..drivers.numeric import Complex, Real, direction_sines, plane_waves, polar
+from .scene import BoardFaults
+
+# ADI's fit to the ADAR1000's receive gain. The phase that comes with it is unconfirmed, so we assume one.
+_LAW_CODES = np.array([0, 8, 16, 32, 48, 64, 80, 96, 112, 127]) / 127
+_LAW_DB = (-22.0, -15.7, -12.7, -9.2, -7.2, -5.6, -4.2, -2.9, -1.5, 0.0)
+_LAW_DEG_PER_DB = 0.4
+
+
+def _state_errors(rng: np.random.Generator, elements: int, states: int, rms: float) -> Real:
+    """Half the variance is smooth over the circle, as from I/Q imbalance; half is rough, as from rounding."""
+    angle = 2 * np.pi * np.arange(states) / states
+    smooth = sum(np.cos(order * angle + rng.uniform(0, 2 * np.pi, (elements, 1))) for order in (1, 2, 4))
+    return rms * (smooth / np.sqrt(3) + rng.standard_normal((elements, states)) / np.sqrt(2))
+
+
+class Board:
+    def __init__(self, array: ArraySpec, faults: BoardFaults) -> None:
+        self.array, self.faults = array, faults
+        rng = np.random.default_rng([faults.seed, 566])
+        count, scale = array.elements, 0.0 if faults.ideal else 1.0
+
+        def listed(name: str, drawn: Real) -> Real:
+            given = getattr(faults, name)
+            if given is not None and len(given) != len(drawn):
+                raise InputError(f"The scene's board.{name} needs {len(drawn)} values for {array.name}")
+            return scale * drawn if given is None else np.array(given)
+
+        self._element_gains = polar(
+            listed("element_gain_db", rng.normal(0, 1.0, count)),
+            listed("element_phase_deg", rng.normal(0, 35, count)),
+        )
+        if not set(faults.dead_elements) <= set(range(1, count + 1)):
+            raise InputError(f"The scene's board.dead_elements must lie in 1..{count}")
+        self._element_gains[[element - 1 for element in faults.dead_elements]] *= 0.003
+        chain_deg = scale * rng.uniform(-90, 90, array.chains) * (faults.element_phase_deg is None)
+        self._chain_gains = polar(listed("chain_gain_db", rng.uniform(-4, 0, array.chains)), chain_deg)
+        self._skew_deg = scale * faults.chain_skew_deg * np.arange(array.chains)
+        self._delay_s = scale * rng.normal(0, 60e-12, count)
+        self._wiring = array.wiring()
+        self._states = np.exp(
+            2j * np.pi * array.phase_sign * np.arange(array.phase_states) / array.phase_states
+        )
+        self._state_errors = None
+        if not faults.ideal:
+            self._state_errors = polar(
+                _state_errors(rng, count, array.phase_states, faults.state_gain_db),
+                _state_errors(rng, count, array.phase_states, faults.state_phase_deg),
+            )
+        law_db = np.interp(np.linspace(1, 0, array.gain_codes)[::-1], _LAW_CODES, _LAW_DB)
+        self.gain_law = polar(law_db, _LAW_DEG_PER_DB * law_db)
+
+    def element_response(self, angle_deg: Real, elevation_deg: Real, frequency_hz: float) -> Complex:
+        """(elements, directions), at the inputs of the phase shifters."""
+        sines = direction_sines(angle_deg, elevation_deg)
+        response = plane_waves(self.array.positions_wavelengths(frequency_hz), sines)
+        if self.faults.coupling_db is not None:
+            grid = response.reshape(self.array.rows, -1, len(sines))
+            neighbours = np.zeros_like(grid)
+            neighbours[:, 1:] += grid[:, :-1]
+            neighbours[:, :-1] += grid[:, 1:]
+            response = response + polar(self.faults.coupling_db, 120) * neighbours.reshape(response.shape)
+        pattern = np.maximum(1 - (sines**2).sum(1), 1e-6) ** (self.faults.pattern_exponent / 2)
+        delay = np.exp(-2j * np.pi * self._delay_s * (frequency_hz - self.array.frequency_hz))
+        return response * pattern * (self._element_gains * delay)[:, None]
+
+    def shifter_gains(self, beam: Beam) -> Complex:
+        """(banks, elements): what each phase shifter multiplies by."""
+        gains = self._states[beam.phase_codes]
+        if self._state_errors is not None:
+            gains = gains * self._state_errors[np.arange(self.array.elements), beam.phase_codes]
+        return gains * np.where(beam.enabled, self.gain_law[beam.gain_codes], polar(self.faults.off_leak_db))
+
+    def weights(self, shifter_gains: Complex, rx_gain_db: Real | float) -> Complex:
+        """(chains, elements), from the shifters' inputs to the receiver's."""
+        chains = self._chain_gains * polar(0, self._skew_deg * (np.asarray(rx_gain_db) - 20))
+        return chains[:, None] * self._wiring * shifter_gains

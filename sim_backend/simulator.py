@@ -1,0 +1,99 @@
+"""The pure-NumPy backend."""
+
+import hashlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from ..drivers.array import ArraySpec
+from ..drivers.backend import Beam, Capture, Status
+from ..drivers.files import PathLike
+from ..drivers.numeric import Complex, Real
+from ..drivers.profiles import load_array
+from .scene import Scene, default_scene, load_scene
+from .world import FULL_SCALE, RX_GAIN_RANGE_DB, World
+
+
+def board_identity(world: World) -> str:
+    """Stands in for a serial number: boards with different element errors get different ones."""
+    drawn = {"seed", "ideal", "element_gain_db", "element_phase_deg", "chain_gain_db"}
+    return "sim-" + hashlib.sha256(world.board.faults.model_dump_json(include=drawn).encode()).hexdigest()[:8]
+
+
+class SimulatedArray:
+    """The same seed and the same calls give the same samples."""
+
+    def __init__(
+        self, array: PathLike | ArraySpec = "sim", scene: PathLike | Scene | None = None, seed: int = 0
+    ) -> None:
+        self.array = load_array(array)
+        self._world = World(
+            self.array, default_scene(self.array) if scene is None else load_scene(scene), seed
+        )
+        self._beam = Beam.of(self.array)
+        self._center_hz = self.array.frequency_hz
+        self._gain_range_db = RX_GAIN_RANGE_DB if self.array.coherence == "capture" else (0.0, 0.0)
+        self._gain_db = 0.0
+
+    @property
+    def scene(self) -> Scene:
+        """Assign to move or swap the sources."""
+        return self._world.scene
+
+    @scene.setter
+    def scene(self, scene: Scene) -> None:
+        self._world.scene = scene
+
+    @contextmanager
+    def staged(self, scene: Scene) -> Iterator[None]:
+        """Shows other sources for a while, as a user does to calibrate."""
+        usual, self.scene = self.scene, scene
+        try:
+            yield
+        finally:
+            self.scene = usual
+
+    def advance(self) -> None:
+        """Moves each source by its `speed_deg`."""
+        self._world.advance()
+
+    def turn(self, angle_deg: float) -> None:
+        """Turns the array, so that a source at broadside appears at this angle."""
+        self._world.turntable_deg = angle_deg
+
+    def _weights(self) -> Complex:
+        board = self._world.board
+        return board.weights(board.shifter_gains(self._beam), self._gain_db)
+
+    def true_gains(self, chain_weights: Complex) -> Real:
+        """Each source's power gain through the latched beam: the truth, for tests to check against."""
+        return self._world.true_output(self._weights(), chain_weights)
+
+    def tune(self, center_hz: float) -> None:
+        self._center_hz = center_hz
+
+    def set_rx_gain(self, gain_db: float) -> None:
+        self._gain_db = float(np.clip(round(gain_db), *self._gain_range_db))
+
+    def latch(self, beam: Beam) -> None:
+        beam.require_fits(self.array)
+        self._beam = beam
+
+    def capture(self) -> Capture:
+        array, world, rate_hz = self.array, self._world, self.array.sample_rate_hz
+        if array.coherence == "capture":
+            samples = world.tone_samples(
+                self._weights(), self._center_hz, rate_hz, array.samples, self._gain_db
+            )
+            return Capture(samples, self._beam, self._center_hz, rate_hz, self._gain_db, FULL_SCALE)
+        take = world.pilot_samples if array.coherence == "full" else world.power_samples
+        return Capture(take(self._weights()), self._beam, self._center_hz, rate_hz)
+
+    def status(self) -> Status:
+        return Status(
+            board_identity(self._world), self._world.board.faults.temperature_c, self._gain_range_db
+        )
+
+    def close(self) -> None:
+        pass

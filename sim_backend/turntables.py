@@ -1,0 +1,110 @@
+"""GRBL and GS-232 turntables on pseudo-terminals, which turn a simulated scene."""
+
+import os
+import re
+import select
+import threading
+import time
+from collections.abc import Callable
+from typing import Self
+
+
+class TurntableEmulator:
+    """Open `port` with any serial client. `on_turn` gets the angle from broadside as the table moves."""
+
+    def __init__(
+        self, kind: str, on_turn: Callable[[float], None] = lambda _: None, speed_deg_per_s: float = 2000.0
+    ) -> None:
+        """`kind` is grbl, gs232 (the A model) or gs232b."""
+        import tty
+
+        self._kind, self._on_turn = kind, on_turn
+        self.speed_deg_per_s = speed_deg_per_s
+        self._zero_deg = 0.0 if kind == "grbl" else 180.0
+        self.angle_deg = self._goal_deg = self._zero_deg
+        self.alarm = False
+        self._master, self._slave = os.openpty()
+        tty.setraw(self._slave)
+        self.port = os.ttyname(self._slave)
+        self._running = True
+        self._thread = threading.Thread(target=self._serve, daemon=True)
+        self._thread.start()
+
+    @property
+    def moving(self) -> bool:
+        return self.angle_deg != self._goal_deg
+
+    def _serve(self) -> None:
+        line, then = b"", time.monotonic()
+        if self._kind == "grbl":
+            os.write(self._master, b"\r\nGrbl 1.1h ['$' for help]\r\n")
+        while self._running:
+            ready = select.select([self._master], [], [], 0.005)[0]
+            now = time.monotonic()
+            self._turn(self.speed_deg_per_s * (now - then))
+            then = now
+            for byte in os.read(self._master, 256) if ready else b"":
+                if self._kind == "grbl" and byte in b"?!\x85":
+                    reply = self._grbl_realtime(byte)
+                elif byte in b"\r\n":
+                    command = line.decode("ascii", "replace").strip().upper()
+                    reply, line = (self._grbl if self._kind == "grbl" else self._gs232)(command), b""
+                else:
+                    reply, line = "", (line + bytes([byte]))[-128:]
+                os.write(self._master, reply.encode())
+
+    def _turn(self, step_deg: float) -> None:
+        if self.moving:
+            left_deg = self._goal_deg - self.angle_deg
+            reached = abs(left_deg) <= step_deg
+            self.angle_deg = (
+                self._goal_deg if reached else self.angle_deg + step_deg * left_deg / abs(left_deg)
+            )
+            self._on_turn(self.angle_deg - self._zero_deg)
+
+    def _grbl_realtime(self, byte: int) -> str:
+        if byte != ord("?"):
+            self._goal_deg = self.angle_deg
+            return ""
+        state = "Alarm" if self.alarm else "Jog" if self.moving else "Idle"
+        return f"<{state}|MPos:{self.angle_deg:.3f},0.000,0.000|FS:0,0>\r\n"
+
+    def _grbl(self, command: str) -> str:
+        if command.startswith("$J="):
+            goal = re.search(r"X(-?\d+\.?\d*)", command)
+            if self.alarm or goal is None or "F" not in command:
+                return f"error:{8 if self.alarm else 22}\r\n"
+            self._goal_deg = float(goal[1]) + (self.angle_deg if "G91" in command else 0.0)
+        elif command == "$X":
+            self.alarm = False
+        elif command:
+            return "error:20\r\n"
+        return "ok\r\n"
+
+    def _gs232(self, command: str) -> str:
+        azimuth = round(self.angle_deg)
+        if command in ("C", "C2"):
+            parts = (
+                (f"AZ={azimuth:03d}", "  EL=000") if self._kind == "gs232b" else (f"+0{azimuth:03d}", "+0000")
+            )
+            return "".join(parts[: len(command)]) + "\r\n"
+        goal = re.fullmatch(r"M(\d{3})|W(\d{3}) \d{3}", command)
+        if goal and int(goal[1] or goal[2]) <= 450:
+            self._goal_deg = float(goal[1] or goal[2])
+        elif command in ("S", "A"):
+            self._goal_deg = self.angle_deg
+        elif command:
+            return "?>\r\n"
+        return "\r" if command and self._kind == "gs232" else ""
+
+    def close(self) -> None:
+        self._running = False
+        self._thread.join()
+        os.close(self._master)
+        os.close(self._slave)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

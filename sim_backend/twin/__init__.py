@@ -1,0 +1,1 @@
+"""An emulated array behind the iiod 0.x text protocol."""

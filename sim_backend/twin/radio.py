@@ -1,0 +1,109 @@
+"""The AD9361's three devices, and a converter that streams samples."""
+
+import errno
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ...drivers.numeric import Complex, Integers, Real
+from .device import BUFFER, DEBUG, DEVICE, Device, Key, parse_number, refuse
+
+_GAIN_MODES = "manual fast_attack slow_attack hybrid"
+_BUFFER_ATTRIBUTES: dict[str, object] = {"data_available": 0, "length_align_bytes": 8, "watermark": 2048}
+
+
+class Transceiver(Device):
+    def __init__(self, channels: int) -> None:
+        super().__init__("ad9361-phy")
+        self._channels = channels
+        shared = {
+            "filter_fir_en": 0,
+            "rf_bandwidth": 18_000_000,
+            "sampling_frequency": 30_720_000,
+            "sampling_frequency_available": "[2083333 1 61440000]",
+        }
+        for index in range(channels):
+            receive = {
+                **dict.fromkeys(("bb_dc_offset_tracking_en", "quadrature_tracking_en"), 1),
+                "rf_dc_offset_tracking_en": 1,
+                "gain_control_mode": "slow_attack",
+                "gain_control_mode_available": _GAIN_MODES,
+                "hardwaregain": "71.000000 dB",
+                "hardwaregain_available": "[-3 1 71]",
+                "rf_port_select": "A_BALANCED",
+                "rssi": "115.00 dB",
+            }
+            self.add(f"INPUT voltage{index}", {**shared, **receive})
+            self.add(
+                f"OUTPUT voltage{index}", {**shared, "hardwaregain": "-10.000000 dB", "rf_port_select": "A"}
+            )
+        for index, (name, frequency_hz) in enumerate((("RX_LO", 2_400_000_000), ("TX_LO", 2_450_000_000))):
+            self.add(
+                f"OUTPUT altvoltage{index}", {"frequency": frequency_hz, "powerdown": 0, "external": 0}, name
+            )
+        self.add("INPUT out", {"voltage_filter_fir_en": 0})
+        self.add("INPUT temp0", {"input": 36842})
+        rates = "BBPLL:983040000 DAC:122880000 T2:122880000 T1:61440000 TF:30720000 TXSAMP:30720000"
+        self.add(DEVICE, {"calib_mode": "auto", "ensm_mode": "fdd", "tx_path_rates": rates})
+        self.add(DEVICE, {"filter_fir_config": "FIR Rx: 0,0 Tx: 0,0", "xo_correction": 40_000_000})
+        switches = ("frequency-division-duplex-mode", "ensm-enable-txnrx-control", "rx1-rx2-phase-inversion")
+        self.add(DEBUG, {f"adi,{name}-enable": int(name == switches[0]) for name in switches})
+        self.add(DEBUG, {"adi,2rx-2tx-mode-enable": channels - 1, "initialize": 0, "loopback": 0})
+        self.add(DEBUG, {"direct_reg_access": "0x0"})
+
+    def accept(self, key: Key, text: str) -> str:
+        receiving = key.scope.startswith("INPUT")
+        match key.name:
+            case "hardwaregain" if not receiving:
+                return f"{parse_number(text, -89.75, 0):.6f} dB"
+            case "hardwaregain":
+                if self.text(key.scope, "gain_control_mode") != "manual":
+                    raise refuse(errno.EOPNOTSUPP)
+                return f"{int(parse_number(text, -3, 71)):.6f} dB"
+            case "gain_control_mode" if text not in _GAIN_MODES.split():
+                raise refuse(errno.EINVAL)
+            case "frequency":
+                parse_number(text, 70e6, 6e9)
+            case "sampling_frequency":
+                rate = str(int(parse_number(text, 520_833, 61.44e6 / self._channels)))
+                self.values.update({other: rate for other in self.values if other.name == key.name})
+            case "filter_fir_config":
+                return "FIR Rx: 128,2 Tx: 128,2"
+        return super().accept(key, text)
+
+    def gains_db(self, input_rms: Real) -> Real:
+        """Outside manual mode each channel levels itself, which spoils any pattern."""
+        levelled_db = np.clip(np.round(28 + 20 * np.log10(400 / (input_rms + 1e-9))), -3, 71)
+        scopes = [f"INPUT voltage{index}" for index in range(self._channels)]
+        manual = [self.text(scope, "gain_control_mode") == "manual" for scope in scopes]
+        return np.where(manual, [self.number(scope, "hardwaregain") for scope in scopes], levelled_db)
+
+
+def tone_generator(channels: int) -> Device:
+    device = Device("cf-ad9361-dds-core-lpc")
+    for index in range(2 * channels):
+        device.scan_formats[f"OUTPUT voltage{index}"] = "le:S16/16>>0"
+        device.add(f"OUTPUT voltage{index}", {"calibphase": "0.000000", "calibscale": "1.000000"})
+    for index in range(4 * channels):
+        name = f"TX{index // 4 + 1}_{'IQ'[index // 2 % 2]}_F{index % 2 + 1}"
+        tone: dict[str, object] = {"frequency": 9_279_985, "phase": 0, "raw": 1, "scale": "0.000000"}
+        device.add(f"OUTPUT altvoltage{index}", tone, name)
+    device.add(BUFFER, _BUFFER_ATTRIBUTES)
+    return device
+
+
+class Converter(Device):
+    def __init__(
+        self, name: str, channels: Sequence[str], sample_rate_hz: float, source: Callable[[int], Complex]
+    ) -> None:
+        super().__init__(name)
+        self._source = source
+        for channel in channels:
+            self.scan_formats[f"INPUT {channel}"] = "le:S12/16>>0"
+            self.add(
+                f"INPUT {channel}", {"calibscale": "1.000000", "sampling_frequency": round(sample_rate_hz)}
+            )
+        self.add(BUFFER, _BUFFER_ATTRIBUTES)
+
+    def block(self, samples: int) -> Integers:
+        return np.ascontiguousarray(self._source(samples).T).view(float).astype("<i2")

@@ -1,0 +1,140 @@
+"""The twin: an emulated ADAR1000 array that unmodified IIO clients can reach on loopback."""
+
+import threading
+import time
+from collections import Counter, deque
+from typing import Literal, Self, get_args
+
+from ...drivers.array import ArraySpec
+from ...drivers.backend import Beam
+from ...drivers.errors import InputError
+from ...drivers.files import PathLike
+from ...drivers.numeric import Complex, Real
+from ...drivers.profiles import load_array
+from ..scene import Scene, default_scene, load_scene
+from ..simulator import board_identity
+from ..world import World
+from .device import Device, Key, context_xml
+from .kit import Kit
+from .protocol import Context
+from .server import IiodServer
+
+Fault = Literal["drop", "stall", "reboot", "short_read"]
+
+
+class Twin:
+    """Serves from construction until closed. `array` is the description with the twin's own URIs."""
+
+    def __init__(
+        self,
+        array: PathLike | ArraySpec = "phaser",
+        scene: PathLike | Scene | None = None,
+        seed: int = 0,
+        *,
+        port: int = 0,
+        sdr_port: int = 0,
+        delay_s: float = 0.0,
+        one_channel: bool = False,
+    ) -> None:
+        spec = load_array(array)
+        hardware = spec.hardware
+        if hardware is None:
+            raise InputError(f"{spec.name} has no chips to emulate", "Use phaser, or an ADAR1000 array file.")
+        self.delay_s = delay_s
+        """Added to every request, as a network would."""
+        self.stall_s = 10.0
+        self.requests: Counter[str] = Counter()
+        """By command: READBUF counts buffer reads, WRITE attribute writes."""
+        self.writes: deque[tuple[str, str, str, str]] = deque(maxlen=4096)
+        """The latest writes: device, channel, attribute, value."""
+        self._world = World(spec, default_scene(spec) if scene is None else load_scene(scene), seed)
+        self._kit = kit = Kit(spec, hardware, self._world, 1 if one_channel else 2)
+        self._lock = threading.RLock()
+        self._fault: tuple[Fault, int] | None = None
+        self._closed = threading.Event()
+        apart = bool(hardware.receiver and hardware.receiver.uri)
+        self._servers = [self._serve(kit.board_devices + ([] if apart else kit.radio_devices), port)]
+        try:
+            self._servers += [self._serve(kit.radio_devices, sdr_port)] if apart else []
+        except InputError:
+            self.close()
+            raise
+        self.uri, self.sdr_uri = self._servers[0].uri, self._servers[-1].uri
+        self.array = spec.at_uris(self.uri, self.sdr_uri if apart else None)
+
+    def _serve(self, devices: list[Device], port: int) -> IiodServer:
+        xml = context_xml(devices, {"hw_model": "Kronbeam twin", "hw_serial": board_identity(self._world)})
+        return IiodServer(Context(devices, xml, self._lock, self._on_request, self._on_write), port)
+
+    @property
+    def scene(self) -> Scene:
+        """Assign to move or swap the sources."""
+        return self._world.scene
+
+    @scene.setter
+    def scene(self, scene: Scene) -> None:
+        with self._lock:
+            self._world.scene = scene
+
+    def turn(self, angle_deg: float) -> None:
+        """Turns the array, so that a source at broadside appears at this angle."""
+        self._world.turntable_deg = angle_deg
+
+    @property
+    def beam(self) -> Beam:
+        """What the chips have latched."""
+        with self._lock:
+            return self._kit.beam
+
+    def true_gains(self, chain_weights: Complex) -> Real:
+        """Each source's power gain through the latched beam: the truth, for tests to check against."""
+        with self._lock:
+            weights, gains_db = self._kit.weights()
+            return self._world.true_output(weights * 10 ** (gains_db[:, None] / 20), chain_weights)
+
+    def inject(self, fault: Fault, after_requests: int = 0) -> None:
+        """Arms one fault. A short read waits for the first buffer read after that many requests."""
+        if fault not in get_args(Fault):
+            raise InputError(f"{fault!r} is not a fault", f"Choose from: {', '.join(get_args(Fault))}.")
+        self._fault = (fault, self.requests.total() + after_requests)
+
+    def _due_fault(self, command: str) -> Fault | None:
+        with self._lock:
+            self.requests[command if command.isalpha() and len(self.requests) < 64 else "OTHER"] += 1
+            if self._fault is None or self.requests.total() <= self._fault[1]:
+                return None
+            fault = self._fault[0]
+            if fault == "short_read" and command != "READBUF":
+                return None
+            self._fault = None
+            if fault == "reboot":
+                for server in self._servers:
+                    server.hang_up()
+                self._kit.boot()
+            return fault
+
+    def _on_request(self, line: str) -> bool:
+        fault = self._due_fault(line.split()[0].upper())
+        if fault == "stall":
+            self._closed.wait(self.stall_s)
+        if fault in ("drop", "stall", "reboot"):
+            raise ConnectionError(fault)
+        if self.delay_s:
+            time.sleep(self.delay_s)
+        return fault == "short_read"
+
+    def _on_write(self, device: Device, key: Key, text: str) -> None:
+        self.writes.append((device.label or device.name, key.scope, key.name, text[:80]))
+        if self._kit.power:
+            self._kit.power.check_amplifiers()
+
+    def close(self) -> None:
+        self._closed.set()
+        for server in self._servers:
+            server.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
