@@ -1,0 +1,205 @@
+"""Kronecker analog beamforming: the paper's Algorithm 1, and the search over its free choices.
+
+Factor 1 varies fastest, as in the paper. A planar array's `shape` is (columns, rows).
+"""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ...drivers.errors import InfeasibleError, InputError
+from ...drivers.numeric import Complex, Real, unit_phase
+
+_MAX_NODES = 3000
+_ROWS_TRIED = 3
+
+
+@lru_cache(maxsize=4096)
+def prime_factors(number: int) -> tuple[int, ...]:
+    for prime in range(2, math.isqrt(number) + 1):
+        if number % prime == 0:
+            return (prime, *prime_factors(number // prime))
+    return (number,) if number > 1 else ()
+
+
+@lru_cache(maxsize=256)
+def _nulling_row(length: int, rows: str) -> Complex:
+    if rows == "fourier":
+        return np.exp(-2j * np.pi * np.arange(length) / length)
+    if rows != "hadamard" or (length != 2 and length % 4):
+        raise InputError(
+            f"There is no {rows} matrix of size {length}", "Hadamard needs 2 or a multiple of 4."
+        )
+    return (-1.0) ** np.arange(length)
+
+
+def _too_many(count: int, elements: int, factors: int) -> InfeasibleError:
+    return InfeasibleError(
+        f"{count} nulls are more than the {factors} Kronecker factors of {elements} elements can make",
+        "Ask for fewer, or use the certified method.",
+    )
+
+
+def _finite(weights: Complex) -> Complex:
+    if not np.isfinite(weights.sum()):
+        raise InputError("There is NaN or infinity in the target or the nulls")
+    return weights
+
+
+def algorithm1(
+    target: Complex,
+    nulls: Complex,
+    factors: Sequence[int] | None = None,
+    rows: Literal["fourier", "hadamard"] = "fourier",
+) -> Complex:
+    """As published: factor m nulls interferer m, and the remaining factors combine the target's paths."""
+    elements, count = nulls.shape
+    factors = prime_factors(elements) if factors is None else factors
+    if math.prod(factors) != elements:
+        raise InputError(f"The factors {list(factors)} do not multiply to {elements}")
+    if count > len(factors):
+        raise _too_many(count, elements, len(factors))
+    nulling = np.ones(1, complex)
+    for index in range(count):
+        length, stride = factors[index], len(nulling)
+        factor = nulls[: length * stride : stride, index] * _nulling_row(length, rows)
+        nulling = (factor[:, None] * nulling).ravel()
+    nulling = unit_phase(nulling)
+    enhancing = unit_phase(target.reshape(-1, len(nulling)) @ nulling.conj())
+    return _finite((enhancing[:, None] * nulling).ravel())
+
+
+class _Choice(NamedTuple):
+    """One way to null one interferer, and the target's amplitude if it were the only one."""
+
+    amplitude: float
+    stride: int
+    factor: Complex
+
+
+@lru_cache(maxsize=256)
+def _slots(shape: tuple[int, ...]) -> list[tuple[int, int]]:
+    """Every (stride, prime length) that a factor can have, in any order of the primes."""
+    slots, base = [], 1
+    for size in shape:
+        strides = [stride for stride in range(1, size) if size % stride == 0]
+        slots += [(base * s, prime) for s in strides for prime in sorted(set(prime_factors(size // s)))]
+        base *= size
+    return slots
+
+
+def _choices(target: Complex, nulls: Complex, shape: tuple[int, ...]) -> list[list[_Choice]]:
+    choices: list[list[_Choice]] = [[] for _ in nulls.T]
+    for stride, length in _slots(shape):
+        matched = nulls[: length * stride : stride].T
+        blocks = target.reshape(-1, length, stride).swapaxes(0, 1).reshape(length, -1)
+        if length == 2:
+            factors = matched * [1, -1]
+            for found, amplitude, factor in zip(choices, np.abs(factors.conj() @ blocks).sum(1), factors):
+                found.append(_Choice(amplitude, stride, factor))
+            continue
+        for found, path in zip(choices, matched):
+            amplitudes = np.abs(np.fft.fft(path.conj()[:, None] * blocks, axis=0)).sum(1)
+            for row in 1 + np.argsort(-amplitudes[1:])[:_ROWS_TRIED]:
+                factor = path * np.exp(2j * np.pi * row * np.arange(length) / length)
+                found.append(_Choice(amplitudes[row], stride, factor))
+    return [sorted(found, key=lambda choice: -choice.amplitude) for found in choices]
+
+
+def _compatible(first: _Choice, second: _Choice) -> bool:
+    low, high = (first, second) if first.stride <= second.stride else (second, first)
+    return high.stride % (low.stride * len(low.factor)) == 0
+
+
+def _project(vector: Complex, choice: _Choice) -> Complex:
+    """The part of `vector` that has this factor. Its 1-norm is the amplitude that phases can reach."""
+    length = len(choice.factor)
+    rest = choice.factor.conj() @ vector.reshape(-1, length, choice.stride) / length
+    return (rest[:, None, :] * choice.factor[:, None]).ravel()
+
+
+def _assemble(target: Complex, chosen: Sequence[_Choice]) -> Complex:
+    """Contracts from the highest stride down, then expands back: zeros cannot break the structure."""
+    order = sorted(chosen, key=lambda choice: choice.stride)
+    for choice in reversed(order):
+        target = (choice.factor.conj() @ target.reshape(-1, len(choice.factor), choice.stride)).ravel()
+    weights = unit_phase(target)
+    for choice in order:
+        weights = (weights.reshape(-1, 1, choice.stride) * choice.factor[:, None]).ravel()
+    return weights
+
+
+def _search(target: Complex, nulls: Complex, shape: tuple[int, ...]) -> Complex:
+    """Branch and bound: a further factor never raises the amplitude."""
+    choices = sorted(_choices(target, unit_phase(nulls), shape), key=lambda found: found[0].amplitude)
+    best_amplitude, best, nodes = -1.0, [], 0
+
+    def descend(vector: Complex, chosen: list[_Choice]) -> None:
+        nonlocal best_amplitude, best, nodes
+        for choice in choices[len(chosen)]:
+            if choice.amplitude <= best_amplitude or (nodes > _MAX_NODES and best):
+                return
+            if all(_compatible(choice, other) for other in chosen):
+                nodes += 1
+                projected = _project(vector, choice)
+                amplitude = np.abs(projected).sum()
+                if amplitude > best_amplitude and len(chosen) + 1 < len(choices):
+                    descend(projected, [*chosen, choice])
+                elif amplitude > best_amplitude:
+                    best_amplitude, best = amplitude, [*chosen, choice]
+
+    if choices:
+        descend(target, [])
+    return _assemble(target, best)
+
+
+def best_assignment(target: Complex, nulls: Complex, shape: tuple[int, ...] | None = None) -> Complex:
+    """The best choice of which factor, and which Fourier row, nulls which interferer.
+
+    A line whose length factors badly may use a shorter contiguous run; the rest get weight 0.
+    """
+    elements, count = nulls.shape
+    shape = shape or (elements,)
+    _finite(target), _finite(nulls)
+    best, best_amplitude, most_factors = None, -1.0, 0
+    running_sum = np.concatenate([[0], np.cumsum(np.abs(target))])
+    for length in range(elements, elements // 2 if len(shape) == 1 else elements - 1, -1):
+        run_sums = running_sum[length:] - running_sum[: elements - length + 1]
+        if run_sums.max() <= best_amplitude or most_factors >= length.bit_length() - 1:
+            break
+        if len(prime_factors(length)) <= most_factors:
+            continue
+        most_factors = len(prime_factors(length))
+        if most_factors < count:
+            continue
+        start = int(run_sums.argmax())
+        run = slice(start, start + length)
+        weights = np.zeros(elements, complex)
+        weights[run] = _search(target[run], nulls[run], shape if length == elements else (length,))
+        if (amplitude := abs(np.vdot(weights, target))) > best_amplitude + 1e-9:
+            best, best_amplitude = weights, amplitude
+    if best is None:
+        raise _too_many(count, elements, most_factors)
+    return best
+
+
+def adaptive_allocation(
+    target: Complex, interferers: Complex, powers: Real, shape: tuple[int, ...] | None = None
+) -> Complex:
+    """Spends factors only on the interferers that are worth one. `powers` are over the noise."""
+    order = np.argsort(-powers * np.linalg.norm(interferers, axis=0) ** 2)
+    candidates = []
+    for count in range(len(order) + 1):
+        try:
+            candidates.append(best_assignment(target, interferers[:, order[:count]], shape))
+        except InfeasibleError:
+            break
+
+    def sinr(weights: Complex) -> float:
+        leak = powers @ np.abs(weights.conj() @ interferers) ** 2
+        return abs(np.vdot(weights, target)) ** 2 / (leak + np.vdot(weights, weights).real)
+
+    return max(candidates, key=sinr)

@@ -1,0 +1,130 @@
+"""Several users at once: an analog beam per user, then a small digital stage.
+
+Channels are columns that include each source's amplitude over one element's noise.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...drivers.errors import InfeasibleError, InputError
+from ...drivers.numeric import Complex, Integers, Mask, Real
+from .methods import Design, design
+from .vectors import as_columns
+
+
+class Group(NamedTuple):
+    """Phase shifters that are designed together for one user."""
+
+    user: int
+    bank: int
+    elements: Integers
+
+
+@dataclass(frozen=True, eq=False)
+class Hybrid:
+    """User k's output is digital[:, k]^H analog^H y."""
+
+    analog: Complex
+    digital: Complex
+    method: str
+    rates: Real
+    """Predicted, in bit/s/Hz."""
+
+
+def shifter_groups(wiring: Mask, users: int) -> list[Group]:
+    """Deals the chains out to the users. A user's sub-arrays act as one."""
+    if users > len(wiring):
+        raise InfeasibleError(
+            f"{users} users need {users} chains, and there are {len(wiring)}", "Serve fewer."
+        )
+    if wiring.all():
+        return [Group(chain % users, chain, np.arange(wiring.shape[1])) for chain in range(len(wiring))]
+    return [Group(user, 0, np.flatnonzero(wiring[user::users].any(0))) for user in range(users)]
+
+
+def design_what_fits(
+    target: Complex, nulls: Complex, method: str, shape: tuple[int, ...] | None, powers: Real
+) -> tuple[Design, list[int]]:
+    """Nulls all that it can, the strongest first, and says which columns it had to leave."""
+    try:
+        return design(target, nulls, method, shape=shape, null_powers=powers), []
+    except (InfeasibleError, InputError):
+        best, kept, left = design(target, None, method), [], []
+    for column in np.argsort(-powers * np.linalg.norm(nulls, axis=0) ** 2).tolist():
+        try:
+            trial = [*kept, column]
+            best, kept = (
+                design(target, nulls[:, trial], method, shape=shape, null_powers=powers[trial]),
+                trial,
+            )
+        except (InfeasibleError, InputError):
+            left.append(column)
+    return best, left
+
+
+def mmse_stage(users: Complex, disturbance: Complex) -> Complex:
+    """(chains, K) from the users' effective channels and the covariance of all else at the chains."""
+    return np.linalg.pinv(users @ users.conj().T + disturbance, rcond=1e-13, hermitian=True) @ users
+
+
+def stream_sinrs(combiner: Complex, users: Complex, disturbance: Complex) -> Real:
+    powers = np.abs(combiner.conj().T @ users) ** 2
+    rest = np.einsum("ck,cd,dk->k", combiner.conj(), disturbance, combiner).real
+    wanted = np.diag(powers)
+    return wanted / np.maximum((powers - np.diag(wanted)).sum(1) + rest, 1e-300)
+
+
+def rates(combiner: Complex, users: Complex, interferers: Complex) -> Real:
+    """Each user's bit/s/Hz through an (N, K) combiner."""
+    leak = combiner.conj().T @ interferers
+    disturbance = leak @ leak.conj().T + combiner.conj().T @ combiner
+    return np.log2(1 + stream_sinrs(np.eye(users.shape[1]), combiner.conj().T @ users, disturbance))
+
+
+def weighted_mmse(users: Complex, disturbance: Complex, priorities: ArrayLike) -> tuple[Complex, Real]:
+    """Shi, Razaviyayn, Luo and He: the combiner, and the share of full power each user should send."""
+    priorities = np.asarray(priorities, float)
+    if priorities.shape != users.shape[1:] or not (np.isfinite(priorities) & (priorities > 0)).all():
+        raise InputError(f"Give a positive priority for each of the {users.shape[1]} users")
+    amplitudes = np.ones(users.shape[1])
+    for _ in range(100):
+        cross = mmse_stage(users * amplitudes, disturbance).conj().T @ users
+        urgency = priorities / np.maximum(1 - np.diag(cross).real * amplitudes, 1e-15)
+        wished = urgency * np.diag(cross).real / np.maximum(urgency @ np.abs(cross) ** 2, 1e-300)
+        previous, amplitudes = amplitudes, np.clip(wished, 0, 1)
+        if np.abs(amplitudes - previous).max() < 1e-7:
+            break
+    return mmse_stage(users * amplitudes, disturbance), amplitudes**2
+
+
+def analog_stage(users: Complex, interferers: Complex, method: str, wiring: Mask) -> Complex:
+    analog = np.zeros(wiring.shape[::-1], complex)
+    for user, bank, elements in shifter_groups(wiring, users.shape[1]):
+        ones = np.ones(interferers.shape[1])
+        found, _ = design_what_fits(users[elements, user], interferers[elements], method, None, ones)
+        analog[elements, slice(bank, bank + 1) if wiring.all() else slice(None)] = found.weights[:, None]
+    return analog * wiring.T
+
+
+def hybrid(
+    users: ArrayLike,
+    interferers: ArrayLike | None = None,
+    method: str = "certified",
+    wiring: Mask | None = None,
+) -> Hybrid:
+    """The paper's multiuser design. `wiring` is (chains, N); by default each user has a full chain."""
+    elements = len(np.asarray(users))
+    users, interferers = (
+        as_columns(users, elements, "users"),
+        as_columns(interferers, elements, "interferers"),
+    )
+    wiring = np.ones(users.shape[::-1], bool) if wiring is None else np.asarray(wiring, bool)
+    if wiring.shape[1:] != (elements,) or not (wiring.all() or (wiring.sum(0) == 1).all()):
+        raise InputError("In the wiring, each element must feed exactly one chain, or else all of them")
+    analog = analog_stage(users, interferers, method, wiring)
+    leak = analog.conj().T @ interferers
+    digital = mmse_stage(analog.conj().T @ users, leak @ leak.conj().T + analog.conj().T @ analog)
+    return Hybrid(analog, digital, method, rates(analog @ digital, users, interferers))
