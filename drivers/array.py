@@ -126,6 +126,9 @@ class ArraySpec(Document):
         changes = {"uri": self.hardware.uri if uri is None else uri, "receiver": receiver}
         return self.model_copy(update={"hardware": self.hardware.model_copy(update=changes)})
 
+    def nearest_in_band(self, frequency_hz: float) -> float:
+        return float(np.clip(frequency_hz, *(self.band_hz or (self.frequency_hz, self.frequency_hz))))
+
     def require_in_band(self, frequency_hz: float) -> None:
         low_hz, high_hz = self.band_hz or (self.frequency_hz, self.frequency_hz)
         if not low_hz <= frequency_hz <= high_hz:

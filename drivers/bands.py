@@ -75,6 +75,11 @@ class Spectra:
         self._levels = power / self._floor[:, None].astype(np.float32)
         self._cell_bins = float(length * (self._detect**4).sum() / (self._detect**2).sum() ** 2)
 
+    @property
+    def noise_power(self) -> Real:
+        """(chains,), per sample."""
+        return self._floor * self._length
+
     def _hz(self, bins: float) -> float:
         return float((bins - self._length // 2) * self._bin_hz)
 
@@ -169,7 +174,7 @@ class Spectra:
             tone = not mixed and skirts < 5 * scatter + 1e-3 * energy
         if tone:
             snapshots, bins = self._tone(start + peaks)
-            noise = self._floor * self._length * (self._measure**2).sum()
+            noise = self.noise_power * (self._measure**2).sum()
             covariances = snapshots[:, :, None] * snapshots[:, None, :].conj() - np.diag(noise)
             centre = np.average(bins, weights=np.maximum(levels.max(1), 1e-9))
             return Band(

@@ -65,3 +65,12 @@ def pilot_sequences(length: int) -> Real:
     """Orthogonal binary pilots, one per row: Sylvester's Hadamard matrix."""
     index = np.arange(length)
     return 1.0 - 2.0 * (np.bitwise_count(index[:, None] & index) % 2)
+
+
+def align_phases(observed: Complex, predicted: Complex, coherence: str) -> Complex:
+    """Turns (..., chains) observations toward a prediction, as far as their phase is unknown."""
+    if coherence == "full":
+        return observed
+    if coherence == "power":
+        return np.abs(observed) * unit_phase(predicted)
+    return observed * unit_phase((observed.conj() * predicted).sum(-1, keepdims=True))

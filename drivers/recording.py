@@ -28,7 +28,7 @@ class Recorder:
         self.array = backend.array
         self.calibration: dict[str, Any] | None = None
         """Stored with the samples, so that a replay sees the array as this run did."""
-        self._backend = backend
+        self.backend = backend
         self._meta_path, data_path = recording_paths(path)
         require_writable(data_path)
         if self._meta_path.exists() or data_path.exists():
@@ -40,25 +40,25 @@ class Recorder:
         self._sample_rate_hz = self.array.sample_rate_hz
 
     def tune(self, center_hz: float) -> None:
-        self._backend.tune(center_hz)
+        self.backend.tune(center_hz)
 
     def set_rx_gain(self, gain_db: float) -> None:
-        self._backend.set_rx_gain(gain_db)
+        self.backend.set_rx_gain(gain_db)
 
     def latch(self, beam: Beam) -> None:
-        self._backend.latch(beam)
+        self.backend.latch(beam)
 
     def status(self) -> Status:
-        return self._backend.status()
+        return self.backend.status()
 
     def begin_sweep(self, purpose: str, beams: Sequence[Beam]) -> Sequence[Beam]:
         self._sweep = {
             "kronbeam:sweep": len(self._segments),
             "kronbeam:purpose": purpose,
             "kronbeam:sweep_beams": len(beams),
-            "kronbeam:recoveries": self._backend.status().recoveries,
+            "kronbeam:recoveries": self.backend.status().recoveries,
         }
-        return self._backend.begin_sweep(purpose, beams) if isinstance(self._backend, SweepAware) else beams
+        return self.backend.begin_sweep(purpose, beams) if isinstance(self.backend, SweepAware) else beams
 
     def _samples_written(self) -> int:
         last = self._segments[-1] if self._segments else {}
@@ -67,7 +67,7 @@ class Recorder:
     def capture(self) -> Capture:
         if len(self._segments) >= MAX_CAPTURES:
             raise InfeasibleError(f"A recording holds at most {MAX_CAPTURES} captures", "Start a new one.")
-        capture = self._backend.capture()
+        capture = self.backend.capture()
         data = capture.samples.T.astype("<c8").tobytes()
         try:
             self._data.seek(self._samples_written() * 8 * self.array.chains)
@@ -123,4 +123,4 @@ class Recorder:
             if not self._data.closed:
                 self._finish()
         finally:
-            self._backend.close()
+            self.backend.close()

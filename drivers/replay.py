@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .acquisition import center_for
 from .array import ArraySpec
 from .backend import Beam, Capture, Status
 from .documents import read_json, validate
@@ -93,10 +94,16 @@ class Replay:
             )
             if len(captures) == count and not retaken and not any(capture.clipped for capture in captures):
                 sweeps.append(_Sweep(entry["kronbeam:purpose"], captures))
-        return sweeps
+        # A scan that led to a search of the band had found nothing.
+        after = [*(sweep.purpose for sweep in sweeps[1:]), ""]
+        return [sweep for sweep, then in zip(sweeps, after) if (sweep.purpose, then) != ("scan", "search")]
 
-    def has(self, purpose: str) -> bool:
-        return any(sweep.purpose == purpose for sweep in self._sweeps)
+    @property
+    def frequency_hz(self) -> float:
+        """Where the recorded run looked for its sources."""
+        settled = (sweep.captures[0] for sweep in self._sweeps if sweep.purpose != "search")
+        center_hz = next(settled, self._captures[0]).center_hz
+        return self.array.nearest_in_band(center_hz - center_for(self.array, 0.0))
 
     def begin_sweep(self, purpose: str, beams: Sequence[Beam]) -> Sequence[Beam]:
         while self._sweeps:

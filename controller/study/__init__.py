@@ -1,1 +1,1 @@
-"""x"""
+"""Seeded Monte Carlo studies of the paper's figures, with our designs added."""

@@ -1,0 +1,32 @@
+"""Prints the figures: `python -m benchmarks [NAME...]`."""
+
+import importlib
+import sys
+
+from .support import MissingData
+
+GROUPS = {
+    "design": "sum_rates code_depth brute_force",
+    "estimation": "efficiency resolution near_far false_alarms loop_rate",
+    "twin": "real_boards direction_finding quick_calibration refinement tracking faults",
+    "real_data": "talon powder deepsense phaser_sweep gain_law",
+    "design_speed": "against_mmse against_pymanopt against_projection scaling start_up",
+    "loop_speed": "against_vendor large_loop",
+    "service": "steer_latency tracking_memory",
+}
+
+if __name__ == "__main__":
+    for group, names in GROUPS.items():
+        for name in names.split():
+            if sys.argv[1:] and not {group, name} & set(sys.argv[1:]):
+                continue
+            print(f"\n{group}.{name}", flush=True)
+            try:
+                figures = getattr(importlib.import_module(f"benchmarks.{group}"), name)()
+            except MissingData as error:
+                figures = {"skipped": error}
+            for label, value in figures.items():
+                print(
+                    f"  {label}: {value:.4g}" if isinstance(value, float) else f"  {label}: {value}",
+                    flush=True,
+                )

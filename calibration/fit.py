@@ -1,0 +1,123 @@
+"""Least squares for models that are linear but for each capture's unknown phase."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..drivers.numeric import Complex, Real, align_phases, complex_noise
+
+_DENSE_LIMIT = 512
+
+
+@dataclass(frozen=True, eq=False)
+class LinearFit:
+    """observed[k, c] = chain_gains[c] (design[k, c] @ values), up to what `coherence` leaves unknown."""
+
+    values: Complex
+    chain_gains: Complex
+    coherence: str
+    steady: bool = True
+    """Whether the source kept its level from capture to capture."""
+
+    def residuals(self, design: Complex, observed: Complex) -> Complex:
+        predicted, observed = design @ self.values, observed / self.chain_gains
+        return _matched(observed, predicted, self.coherence, self.steady) - predicted
+
+    def freedom(self, observed: Complex) -> float:
+        """Real numbers in the observations that the unknown phases and levels do not take up."""
+        unknown = {"full": 0, "capture": (2 - self.steady) * len(observed), "power": observed.size}
+        return 2 * observed.size - unknown[self.coherence]
+
+    def variance(self, design: Complex, observed: Complex, fitted: bool) -> float:
+        """Of one complex observation."""
+        freedom = self.freedom(observed) - 2 * len(self.values) * fitted
+        return float(2 * (np.abs(self.residuals(design, observed)) ** 2).sum() / max(freedom, 1))
+
+
+def _matched(observed: Complex, predicted: Complex, coherence: str, steady: bool) -> Complex:
+    if steady:
+        return align_phases(observed, predicted, coherence)
+    energy = (np.abs(observed) ** 2).sum(-1, keepdims=True) + 1e-300
+    return observed * (observed.conj() * predicted).sum(-1, keepdims=True) / energy
+
+
+def _solver(flat: Complex, ridge: Real | float) -> Callable[[Complex], Complex]:
+    """Maps rows of observations to rows of values."""
+    if flat.shape[1] > _DENSE_LIMIT:
+        from scipy.sparse.linalg import LinearOperator, lsqr
+
+        operator = LinearOperator(
+            flat.shape, flat.__matmul__, lambda row: (row.conj() @ flat).conj(), dtype=complex
+        )  # pyright: ignore
+        return lambda rows: np.array([lsqr(operator, row, atol=1e-7, btol=1e-7)[0] for row in rows])
+    normal = flat.conj().T @ flat + np.diag(np.broadcast_to(ridge, flat.shape[1]) + 1e-9)
+    inverse = np.linalg.solve(normal, flat.conj().T).T
+    return lambda rows: rows @ inverse
+
+
+def _starts(flat: Complex, observed: Complex) -> Complex:
+    """A spectral guess and random ones: the phases make the fit non-convex."""
+    excess = np.abs(observed.ravel()) ** 2 - 1
+    _, vectors = np.linalg.eigh((flat.conj().T * excess) @ flat)
+    starts = complex_noise(np.random.default_rng(0), 12, flat.shape[1])
+    starts[0] = vectors[:, -1] * np.sqrt(flat.shape[1])
+    return starts
+
+
+def fit_linear(
+    design: Complex,
+    observed: Complex,
+    coherence: str,
+    shared_elements: bool,
+    start: LinearFit | None = None,
+    ridge: Real | float = 0.0,
+    steady: bool = True,
+) -> LinearFit:
+    """Alternates between the captures' phases and the values. `design` is (captures, chains, values).
+
+    Chains that share their elements get a complex gain each; a sub-array's is part of its values.
+    """
+    flat = design.reshape(-1, design.shape[-1])
+    solve = _solver(flat, ridge)
+    gains = np.sqrt(np.mean(np.abs(observed) ** 2, 0)).astype(complex) if start is None else start.chain_gains
+    if start is not None:
+        values = start.values[None]
+    elif coherence == "full":
+        # Each chain alone points at the same values, which gives the phases between the chains.
+        own = np.einsum("kcn,kc->cn", design, observed.conj()).conj()
+        gains = gains * np.exp(1j * np.angle(own @ own[0].conj())) if shared_elements else gains
+        values = solve((observed / gains).reshape(1, -1))
+    else:
+        values = _starts(flat, observed / gains)
+    for round_ in range(400):
+        predicted = (values @ flat.T).reshape(len(values), *observed.shape)
+        matched = _matched(np.broadcast_to(observed / gains, predicted.shape), predicted, coherence, steady)
+        if len(values) > 1 and round_ == 60:
+            best = (np.abs(matched - predicted) ** 2).sum((1, 2)).argmin()
+            values, matched, predicted = (rows[best : best + 1] for rows in (values, matched, predicted))
+        if shared_elements and len(values) == 1:
+            trim = (predicted.conj() * matched).sum((0, 1)) / (np.abs(predicted) ** 2).sum((0, 1))
+            trim = trim / trim.mean()
+            gains, matched = gains * trim, matched / trim
+        previous, values = values, solve(matched.reshape(len(values), -1))
+        if not steady:
+            values *= np.linalg.norm(previous) / np.linalg.norm(values)
+        if len(values) == 1 and np.linalg.norm(values - previous) < 1e-6 * np.linalg.norm(values):
+            break
+    return LinearFit(values[0], gains, coherence, steady)
+
+
+def standard_errors(fit: LinearFit, design: Complex, variance: float) -> Real:
+    """Of each complex value, with the captures' unknown phases allowed for and the common phase left out."""
+    if fit.coherence == "full" or design.shape[-1] > _DENSE_LIMIT:
+        return np.sqrt(variance / (np.abs(design) ** 2).sum((0, 1)))
+    if fit.coherence == "power":
+        design = design.reshape(-1, 1, design.shape[-1])
+    slopes = np.concatenate([design, 1j * design], -1)
+    along = design @ fit.values
+    along = (along / np.linalg.norm(along, axis=1, keepdims=True))[..., None]
+    overlap = (along.conj() * slopes).sum(1, keepdims=True)
+    slopes = (slopes - along * (1j * overlap.imag if fit.steady else overlap)).reshape(-1, slopes.shape[-1])
+    covariance = np.linalg.pinv((slopes.conj().T @ slopes).real, rcond=1e-8, hermitian=True)
+    return np.sqrt(variance / 2 * np.diag(covariance).reshape(2, -1).sum(0))

@@ -1,0 +1,131 @@
+"""What the controller believes about an array at one frequency. It is never the simulator's truth."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..drivers.array import ArraySpec
+from ..drivers.backend import Beam
+from ..drivers.numeric import Complex, Mask, Real, plane_waves, polar
+from .file import HARMONICS, Calibration, Point, from_pairs
+from .gain_law import nominal_gain_law
+
+USUAL_STATE_ERROR = 0.033
+"""Relative RMS error of an ADAR1000's states: 1.3° and 0.2 dB."""
+
+
+def harmonic_basis(states: int) -> Complex:
+    """(states, orders)."""
+    return np.exp(2j * np.pi * np.outer(np.arange(states), HARMONICS) / states)
+
+
+def ideal_states(array: ArraySpec) -> Complex:
+    return np.exp(2j * np.pi * array.phase_sign * np.arange(array.phase_states) / array.phase_states)
+
+
+@dataclass(frozen=True, eq=False)
+class ArrayModel:
+    """Chain c delivers chain_gains[c] Σ states[n, code] gain_law[gain code] manifold[n], in RF terms."""
+
+    array: ArraySpec
+    frequency_hz: float
+    element_gains: Complex
+    chain_gains: Complex
+    gain_law: Complex
+    alive: Mask
+    state_error: float
+    """Relative RMS error that changes from one phase state to the next."""
+    element_error: float
+    """Relative RMS error that stays with an element."""
+    measured_states: Complex | None = None
+    angle_sign: int = 1
+    corrections: tuple[Real, Complex] | None = None
+    """Rising sines, and (sines, elements) factors over a plane wave."""
+
+    @property
+    def total_error(self) -> float:
+        return float(np.hypot(self.state_error, self.element_error))
+
+    @cached_property
+    def positions(self) -> Real:
+        return self.array.positions_wavelengths(self.frequency_hz) * [self.angle_sign, 1, 1]
+
+    @cached_property
+    def states(self) -> Complex:
+        """(elements, phase states)."""
+        states = ideal_states(self.array) if self.measured_states is None else self.measured_states
+        return np.broadcast_to(states, (self.array.elements, self.array.phase_states))
+
+    def manifold(self, sines: Real, frequency_ratio: float = 1.0) -> Complex:
+        """(elements, directions) for (directions, 1 or 2) sines."""
+        response = plane_waves(self.positions * frequency_ratio, sines) * self.element_gains[:, None]
+        if self.corrections is not None:
+            known, factors = self.corrections
+            response *= np.array([np.interp(sines[:, 0], known, column) for column in factors.T])
+        return response
+
+    def weights(self, beams: Sequence[Beam]) -> Complex:
+        """(beams, chains, elements)."""
+        weights = self.states[np.arange(self.array.elements), np.array([beam.phase_codes for beam in beams])]
+        weights *= self.gain_law[np.array([beam.gain_codes for beam in beams])]
+        weights *= np.array([beam.enabled for beam in beams])
+        return weights * (self.array.wiring() * self.chain_gains[:, None])
+
+
+def _gains(array: ArraySpec, point: Point) -> tuple[Complex, Complex]:
+    elements = polar(point.element_gain_db, point.element_phase_deg)
+    if array.banks > 1:
+        return elements, polar(point.chain_gain_db, point.chain_phase_deg)
+    # The phase between sub-arrays goes into the codes, so a plain sum of the chains forms the beam.
+    return elements * (polar(0, point.chain_phase_deg) @ array.wiring()), polar(point.chain_gain_db)
+
+
+def _between(first: Complex, second: Complex, share: float) -> Complex:
+    """Straight in dB and in phase, the short way round once the arbitrary common phase is out."""
+    ratio = second / first
+    return first * (ratio * np.exp(-1j * np.angle(np.vdot(first, second)))) ** share
+
+
+def array_model(array: ArraySpec, calibration: Calibration | None, frequency_hz: float) -> ArrayModel:
+    alive, law = np.ones(array.elements, bool), nominal_gain_law(array.gain_codes)
+    if calibration is None:
+        state_error = 0.0 if array.coherence == "full" else USUAL_STATE_ERROR
+        ones = np.ones(array.elements, complex), np.ones(array.chains, complex)
+        return ArrayModel(array, frequency_hz, *ones, law, alive, state_error, 0.0)
+    points = sorted(calibration.points, key=lambda point: point.frequency_hz or 0)
+    place = float(np.interp(frequency_hz, [point.frequency_hz or 0 for point in points], range(len(points))))
+    low, high, share = points[int(place)], points[int(np.ceil(place))], place % 1
+    elements, chains = (_between(*pair, share) for pair in zip(_gains(array, low), _gains(array, high)))
+    alive[[element - 1 for element in calibration.dead_elements]] = False
+    states = None
+    if low.state_harmonics and high.state_harmonics:
+        harmonics = (1 - share) * from_pairs(low.state_harmonics) + share * from_pairs(high.state_harmonics)
+        states = ideal_states(array) * (1 + harmonics @ harmonic_basis(array.phase_states).T)
+    if calibration.gain_law:
+        law = polar(calibration.gain_law.gain_db, calibration.gain_law.phase_deg)
+    sign, corrections = 1, None
+    if table := calibration.manifold:
+        sign, corrections = (
+            table.angle_sign,
+            (np.sin(np.radians(table.angles_deg)), from_pairs(table.corrections)),
+        )
+    power = np.abs(elements * alive) ** 2
+    element_error = float(
+        np.sqrt(np.average(np.maximum(low.element_error, high.element_error) ** 2, weights=power))
+    )
+    state_error = max(low.state_error, high.state_error)
+    return ArrayModel(
+        array,
+        frequency_hz,
+        elements,
+        chains,
+        law,
+        alive,
+        state_error,
+        element_error,
+        states,
+        sign,
+        corrections,
+    )

@@ -1,0 +1,136 @@
+"""Runs over a turntable's angles: a beam's pattern, and the measured manifold. Both resume."""
+
+import hashlib
+import json
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, Literal, Protocol
+
+import numpy as np
+
+from ..drivers.acquisition import Acquirer, Progress, center_for, no_progress, rf_samples
+from ..drivers.backend import Beam
+from ..drivers.bands import Spectra
+from ..drivers.documents import Document, read_json, validate
+from ..drivers.errors import InfeasibleError, InputError
+from ..drivers.files import PathLike, write_atomically
+from ..drivers.numeric import Complex, Real, decibels, direction_sines, unit_phase
+from ..drivers.probes import random_probes
+from .file import Calibration, MeasuredManifold, from_pairs, to_pairs
+from .model import array_model
+from .observe import observe
+from .quick import measure_elements
+
+
+class Positioner(Protocol):
+    def require_within_limits(self, angle_deg: float) -> None: ...
+
+    def move_to(self, angle_deg: float) -> float: ...
+
+
+class _Checkpoint(Document):
+    version: Literal[1] = 1
+    job: str
+    rows: list[tuple[float, Any]]
+
+
+def _over_angles(
+    table: Positioner,
+    angles_deg: Sequence[float],
+    measure: Callable[[], Any],
+    job: object,
+    checkpoint: PathLike | None,
+    progress: Progress,
+) -> list[tuple[float, Any]]:
+    """(reported angle, measurement) rows. Each is saved as it comes; the same job picks up from there."""
+    for angle_deg in angles_deg:
+        table.require_within_limits(angle_deg)
+    digest = hashlib.sha256(json.dumps([job, list(angles_deg)]).encode()).hexdigest()[:16]
+    rows = []
+    if checkpoint and Path(checkpoint).exists():
+        saved = validate(_Checkpoint, read_json(checkpoint), str(checkpoint))
+        if saved.job != digest:
+            raise InputError(
+                f"{checkpoint} belongs to another run", "Repeat that command, or remove the file."
+            )
+        rows = saved.rows
+    for angle_deg in angles_deg[len(rows) :]:
+        progress("turntable", len(rows), len(angles_deg))
+        rows.append((table.move_to(angle_deg), measure()))
+        if checkpoint:
+            write_atomically(checkpoint, _Checkpoint(job=digest, rows=rows).model_dump_json())
+    progress("turntable", len(rows), len(angles_deg))
+    table.move_to(0.0)
+    return rows
+
+
+def measure_pattern(
+    acquirer: Acquirer,
+    table: Positioner,
+    angles_deg: Sequence[float],
+    beam: Beam,
+    rf_weights: Complex,
+    frequency_hz: float,
+    checkpoint: PathLike | None = None,
+    progress: Progress = no_progress,
+) -> tuple[Real, Real]:
+    """The angles reached, and the beam's output there in dB against its peak."""
+    array = acquirer.array
+    table.move_to(0.0)
+    source_hz = observe(
+        acquirer, "source", random_probes(array, 12, 7), frequency_hz, no_progress
+    ).frequency_hz
+    acquirer.backend.tune(center_for(array, source_hz))
+
+    def power() -> float:
+        (capture,) = acquirer.sweep("pattern", [beam], ranging=False)
+        samples = rf_samples(array, [capture])
+        if array.coherence != "capture":
+            return float(np.mean(np.abs(rf_weights @ samples[0]) ** 2))
+        offset_hz, reach_hz = source_hz - capture.center_hz, 0.02 * capture.sample_rate_hz
+        band = Spectra(samples, capture.sample_rate_hz).between(
+            offset_hz - reach_hz, offset_hz + reach_hz, True
+        )
+        return float(abs(rf_weights @ band.snapshots[0]) ** 2)
+
+    job = ["pattern", array.name, beam.to_json(), round(frequency_hz, -7)]
+    reached_deg, powers = np.array(_over_angles(table, angles_deg, power, job, checkpoint, progress)).T
+    return reached_deg, decibels(powers / powers.max())
+
+
+def measure_manifold(
+    acquirer: Acquirer,
+    table: Positioner,
+    angles_deg: Sequence[float],
+    calibration: Calibration,
+    frequency_hz: float,
+    checkpoint: PathLike | None = None,
+    progress: Progress = no_progress,
+) -> Calibration:
+    """Adds each element's response over angle to a calibration made with the table at zero."""
+    array = acquirer.array
+    if array.rows > 1 or len(set(angles_deg)) < 3:
+        raise InfeasibleError("A measured manifold needs a line array and at least 3 angles")
+
+    def response() -> list:
+        return to_pairs(measure_elements(acquirer, frequency_hz, allow_dead=True).response(array))
+
+    job = ["manifold", calibration.array.model_dump(), round(frequency_hz, -7)]
+    rows = dict(
+        sorted(_over_angles(table, angles_deg, response, job, checkpoint, progress), key=lambda r: r[0])
+    )
+    reached_deg = np.array(list(rows))
+    model = array_model(array, calibration.model_copy(update={"manifold": None}), frequency_hz)
+    measured = from_pairs(list(rows.values()))
+    if array.banks == 1:
+        measured = measured / (model.chain_gains @ array.wiring())
+    expected = {sign: model.manifold(direction_sines(sign * reached_deg)).T for sign in (1, -1)}
+    overlaps = {sign: (waves.conj() * measured).sum(1, keepdims=True) for sign, waves in expected.items()}
+    sign = 1 if np.abs(overlaps[1]).sum() >= np.abs(overlaps[-1]).sum() else -1
+    corrections = measured / expected[sign] / unit_phase(overlaps[sign])
+    corrections /= np.abs(corrections[np.abs(reached_deg).argmin(), model.alive]).mean()
+    corrections[:, ~model.alive] = 1
+    manifold = MeasuredManifold(
+        angle_sign=sign, angles_deg=reached_deg.tolist(), corrections=tuple(to_pairs(corrections))
+    )
+    return calibration.model_copy(update={"manifold": manifold})

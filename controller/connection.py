@@ -1,0 +1,123 @@
+"""Opens a controller on a named array: simulated, real, recorded, or from a plug-in."""
+
+from importlib.metadata import entry_points
+
+from ..calibration.file import Calibration, load_calibration
+from ..drivers.acquisition import Progress, no_progress
+from ..drivers.adar1000 import Adar1000Array
+from ..drivers.array import ArraySpec
+from ..drivers.backend import Backend
+from ..drivers.documents import suggest, validate
+from ..drivers.errors import HardwareError, InputError, KronbeamError
+from ..drivers.files import PathLike
+from ..drivers.profiles import load_array
+from ..drivers.recording import Recorder
+from ..drivers.replay import Replay
+from ..sim_backend.scene import Scene, boresight_scene, default_scene, load_scene
+from ..sim_backend.simulator import SimulatedArray
+from .loop import Controller
+
+PLUGIN_GROUP = "kronbeam.backends"
+_PLUTO_BEHIND_THE_PI = "ip:192.168.2.1"
+_FORWARDED_PLUTO_PORT = 50901
+
+
+def addressed(array: ArraySpec, uri: str | None, sdr_uri: str | None) -> ArraySpec:
+    """The array at these URIs. A Phaser's Pluto follows `uri`, so the default host is never tried unasked."""
+    if array.hardware is None:
+        if uri is not None or sdr_uri is not None:
+            raise InputError(
+                f"{array.name} takes no --uri or --sdr-uri", "Add --array phaser for a real one."
+            )
+        return array
+    receiver = array.hardware.receiver
+    if uri is not None and sdr_uri is None and receiver and receiver.uri.startswith("ip:phaser.local"):
+        if uri in ("local:", "ip:localhost"):
+            sdr_uri = _PLUTO_BEHIND_THE_PI
+        elif uri.startswith("ip:") and uri.count(":") == 1:
+            sdr_uri = f"{uri}:{_FORWARDED_PLUTO_PORT}"
+        else:
+            raise InputError(f"The Pluto's address does not follow from {uri!r}", "Give --sdr-uri too.")
+    return array.at_uris(uri, sdr_uri)
+
+
+def scene_at(array: ArraySpec, scene: PathLike | Scene | None, frequency_hz: float | None) -> Scene:
+    """Sources that state no frequency take the one in use."""
+    loaded = default_scene(array) if scene is None else load_scene(scene)
+    sources = (s.model_copy(update={"frequency_hz": s.frequency_hz or frequency_hz}) for s in loaded.sources)
+    return loaded.model_copy(update={"sources": tuple(sources)})
+
+
+def _plug_in(array: ArraySpec) -> Backend:
+    found = {entry.name: entry for entry in entry_points(group=PLUGIN_GROUP)}
+    if array.driver not in found:
+        remedy = f"{suggest(array.driver, ['sim', 'adar1000', *found])} Or install its plug-in."
+        raise InputError(f"There is no driver named {array.driver!r}", remedy)
+    try:
+        backend = found[array.driver].load()(array)
+    except KronbeamError:
+        raise
+    except Exception as error:
+        raise HardwareError(
+            f"The {array.driver} plug-in failed to open: {error!r}", "Ask its author."
+        ) from error
+    if not isinstance(backend, Backend):
+        raise HardwareError(
+            f"The {array.driver} plug-in lacks part of the Backend protocol", "Ask its author."
+        )
+    return backend
+
+
+def simulator_of(controller: Controller) -> SimulatedArray | None:
+    """For the edges that play the user's part, such as moving a source. The loop never calls this."""
+    backend = controller.backend
+    backend = backend.backend if isinstance(backend, Recorder) else backend
+    return backend if isinstance(backend, SimulatedArray) else None
+
+
+def connect(
+    array: PathLike | ArraySpec = "sim",
+    *,
+    uri: str | None = None,
+    sdr_uri: str | None = None,
+    frequency_hz: float | None = None,
+    calibration: PathLike | Calibration | None = None,
+    scene: PathLike | Scene | None = None,
+    seed: int = 0,
+    record: PathLike | None = None,
+    progress: Progress = no_progress,
+) -> Controller:
+    """`array` is a built-in name, a TOML file, or a `.sigmf-meta` recording to replay.
+
+    Everything that can be checked is checked before the hardware is touched. A simulated array
+    with no calibration makes its own when it first needs one.
+    """
+    backend: Backend | None = None
+    if not isinstance(array, ArraySpec) and str(array).endswith((".sigmf-meta", ".sigmf-data")):
+        backend = replay = Replay(array)
+        frequency_hz = frequency_hz or replay.frequency_hz
+        if calibration is None and replay.calibration is not None:
+            calibration = validate(Calibration, replay.calibration, str(array))
+    spec = backend.array if backend else addressed(load_array(array), uri, sdr_uri)
+    if frequency_hz is not None:
+        spec.require_in_band(frequency_hz)
+    if calibration is not None:
+        calibration = load_calibration(calibration)
+        calibration.require_array(spec)
+    if scene is not None and (backend or spec.driver != "sim"):
+        raise InputError("Only a simulated array takes a scene", "For the twin, give it to kronbeam twin.")
+    if seed < 0:
+        raise InputError(f"The seed {seed} is negative")
+    if backend is None and spec.driver == "sim":
+        backend = SimulatedArray(spec, scene_at(spec, scene, frequency_hz), seed)
+    elif backend is None:
+        backend = Adar1000Array(spec) if spec.driver == "adar1000" else _plug_in(spec)
+    try:
+        backend = backend if record is None else Recorder(backend, record)
+        controller = Controller(backend, calibration, frequency_hz, progress)
+    except BaseException:
+        backend.close()
+        raise
+    if simulator := simulator_of(controller):
+        controller._stage = lambda hz, angle_deg: simulator.staged(boresight_scene(hz, angle_deg))
+    return controller

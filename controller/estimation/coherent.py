@@ -1,0 +1,215 @@
+"""Off-grid maximum likelihood where the phase is known: Y = W A(θ) X + noise, over all paths together."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...drivers.numeric import Complex, Real, pilot_sequences
+from .manifold import Estimate, Manifold
+
+Block = tuple[Complex, list[int]]
+"""Columns of observations, and the paths that may appear in them."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Fit:
+    sines: Real
+    amplitudes: list[Complex]
+    residuals: list[Complex]
+    information: Real
+    gradient: Real
+    error: float
+
+
+class _Problem:
+    def __init__(self, weights: Complex, manifold: Manifold, element_error: float) -> None:
+        self.weights, self.manifold, self.element_error = weights, manifold, element_error
+        self.rows, self.dimensions = len(weights), manifold.dimensions
+        grid = manifold.on_grid
+        # A full orthogonal scan favours no direction, and the exact product would cost N³.
+        full_and_large = self.rows >= weights.shape[1] > 256
+        self._grid_energy = (np.abs(grid if full_and_large else weights @ grid) ** 2).sum(0) + 1e-30
+
+    def evaluate(self, sines: Real, blocks: list[Block]) -> _Fit:
+        """Solves for the amplitudes, and gives the Gauss-Newton terms for the directions."""
+        size = self.dimensions
+        responses = self.weights @ self.manifold.respond(sines)
+        slopes = self.weights @ self.manifold.slopes(sines).reshape(self.weights.shape[1], -1)
+        information, gradient = np.zeros((sines.size, sines.size)), np.zeros(sines.size)
+        amplitudes, residuals = [], []
+        for observed, paths in blocks:
+            index = (np.array(paths, int)[:, None] * size + np.arange(size)).ravel()
+            both = np.column_stack([observed, slopes[:, index]])
+            solved = np.linalg.lstsq(responses[:, paths], both, rcond=1e-9)[0]
+            residual, across = np.split(both - responses[:, paths] @ solved, [observed.shape[1]], 1)
+            amplitudes.append(solved[:, : observed.shape[1]])
+            residuals.append(residual)
+            sent = np.repeat(amplitudes[-1], size, 0)
+            information[np.ix_(index, index)] += ((across.conj().T @ across) * (sent.conj() @ sent.T)).real
+            gradient[index] += ((across.conj().T @ residual) * sent.conj()).sum(1).real
+        error = sum(np.vdot(residual, residual).real for residual in residuals)
+        return _Fit(sines, amplitudes, residuals, information, gradient, float(error))
+
+    def refine(self, sines: Real, blocks: list[Block], fixed: int = 0) -> _Fit:
+        """Levenberg-Marquardt on all but the first `fixed` paths."""
+        fit, damping = self.evaluate(sines, blocks), 1e-4
+        free = slice(fixed * self.dimensions, None)
+        for _ in range(30 if len(sines) > fixed else 0):
+            normal = fit.information[free, free]
+            step = np.zeros(sines.size)
+            step[free] = np.linalg.solve(
+                normal + np.diag(damping * np.diag(normal) + 1e-30), fit.gradient[free]
+            )
+            if step @ fit.gradient <= 1e-6 * fit.error:
+                break
+            step = step.reshape(sines.shape)
+            step /= max(np.abs(step / self.manifold.beamwidths).max() / 0.4, 1)
+            trial = self.evaluate(fit.sines + step, blocks)
+            fit, damping = (trial, damping / 5) if trial.error < fit.error else (fit, damping * 20)
+        return fit
+
+    def _significant(self, before: _Fit, after: _Fit, false_alarm: float) -> bool:
+        from scipy.special import fdtrc
+
+        residual = after.residuals[0]
+        spare = self.rows - len(after.sines) * (1 + self.dimensions / 2 / residual.shape[1])
+        if spare < 0.5 or before.error <= 1e-20 * (
+            before.error + sum(map(np.linalg.norm, before.amplitudes))
+        ):
+            return False
+        # Errors of the array repeat in every column, which then count as fewer independent looks.
+        overlap = np.linalg.norm(residual.conj().T @ residual) ** 2 / max(after.error**2, 1e-300)
+        looks = 1 / np.clip(overlap - 1 / spare, 1 / residual.shape[1], 1) if spare > 1.5 else 1.0
+        ratio = max(before.error - after.error, 0) / max(after.error / spare, 1e-300)
+        return bool(fdtrc(2 * looks, 2 * looks * spare, ratio) < false_alarm / (2 * self.manifold.cells))
+
+    def grow(
+        self, observed: Complex, known: Real, false_alarm: float, most: int, exactly: bool = False
+    ) -> Real:
+        """The directions found in these columns beside the `known` ones."""
+
+        def fit_of(sines: Real) -> _Fit:
+            return self.refine(sines, [(observed, list(range(len(sines))))], len(known))
+
+        fit = accepted = fit_of(known)
+        # One step of look-ahead: equal paths can hide each other from the test.
+        while len(fit.sines) - len(known) < most and len(fit.sines) - len(accepted.sines) < 2:
+            back = (self.weights.T @ fit.residuals[0].conj()).astype(np.complex64)
+            score = (np.abs(back.T @ self.manifold.on_grid) ** 2).sum(0) / self._grid_energy
+            previous, fit = fit, fit_of(np.vstack([fit.sines, self.manifold.grid[score.argmax()]]))
+            if exactly or self._significant(previous, fit, false_alarm):
+                accepted = fit
+        while not exactly and len(accepted.sines) > len(known) + 1:
+            fewer = [np.delete(accepted.sines, path, 0) for path in range(len(known), len(accepted.sines))]
+            blocks = [(observed, list(range(len(accepted.sines) - 1)))]
+            without = fit_of(min(fewer, key=lambda sines: self.evaluate(sines, blocks).error))
+            if self._significant(without, accepted, false_alarm):
+                break
+            accepted = without
+        return accepted.sines[len(known) :]
+
+    def errors(self, fit: _Fit, variance: float) -> Real:
+        covariance = np.linalg.pinv(fit.information, rcond=1e-14, hermitian=True) * variance / 2
+        own = np.abs(np.diag(covariance)).reshape(fit.sines.shape)
+        return np.sqrt(own + self.manifold.bias_variance(self.element_error))
+
+
+def _variance(fit: _Fit) -> float:
+    freedom = sum(r.size - a.size for r, a in zip(fit.residuals, fit.amplitudes)) - fit.sines.size / 2
+    return fit.error / max(freedom, 0.5)
+
+
+def estimate_snapshots(
+    samples: Complex, manifold: Manifold, sources: int | None = None, false_alarm: float = 0.01
+) -> Estimate:
+    """Directions from (elements, snapshots) with a receiver on every element.
+
+    `misfit` is the residual over the weakest eigenvalue, which is the noise's own level. `fits` says
+    whether the paths stand out from the rest of the power.
+    """
+    elements, count = samples.shape
+    values, vectors = np.linalg.eigh(samples @ samples.conj().T)
+    observed = samples if count <= 4 * elements else vectors * np.sqrt(np.maximum(values, 0))
+    problem = _Problem(np.eye(elements), manifold, 0.0)
+    none = np.zeros((0, manifold.dimensions))
+    if sources is None and count > 4 * elements:
+        sources = _count_sources(values, count, false_alarm)
+    most = min(elements - 1, 16 if sources is None else sources)
+    sines = problem.grow(observed, none, false_alarm, most, exactly=sources is not None)
+    fit = problem.refine(sines, [(observed, list(range(len(sines))))])
+    spare = elements - len(sines)
+    variance = fit.error / (spare * count)
+    noise = (
+        max(values[0] / (np.sqrt(count) - np.sqrt(elements)) ** 2, 1e-300)
+        if count > 4 * elements
+        else variance
+    )
+    # What exceeds the noise is an error of the array, which does not average out over snapshots.
+    errors = problem.errors(fit, variance + max(variance - 1.2 * noise, 0) * count)
+    gains = np.linalg.norm(fit.amplitudes[0], axis=1) / np.sqrt(count)
+    paths = [manifold.path(*found, emitter) for emitter, found in enumerate(zip(sines, errors, gains))]
+    misfit = float(variance / max(noise, 1e-300))
+    # Noise alone would put 1/N of the power on any direction; a real path takes far more.
+    standing_out = 1 - variance * elements * count / values.sum() > 0.1 or not paths
+    return Estimate(paths, misfit, bool(standing_out), noise=float(variance))
+
+
+def _count_sources(values: Real, count: int, false_alarm: float) -> int:
+    """Bartlett's test: the fewest sources that leave eigenvalues equal enough to be noise."""
+    from scipy.special import chdtrc
+
+    values = np.maximum(values, 1e-12 * values.max() + 1e-300)
+    for sources in range(len(values) - 1):
+        rest = values[: len(values) - sources]
+        spread = 2 * count * len(rest) * (np.log(rest.mean()) - np.log(rest).mean())
+        if chdtrc(len(rest) ** 2 - 1, spread) > false_alarm:
+            return sources
+    return len(values) - 1
+
+
+def estimate_pilots(
+    samples: Complex,
+    weights: Complex,
+    manifold: Manifold,
+    users: int,
+    false_alarm: float = 0.01,
+    element_error: float = 0.0,
+) -> Estimate:
+    """Users' and interferers' paths from (beams, Z) samples taken through (beams, N) weights.
+
+    Interferers are found in the pilots that no user sends, where nothing else can mask them. So
+    with Z equal to the number of users they cannot be told from users' paths.
+    """
+    length = samples.shape[1]
+    pilots = pilot_sequences(length)
+    spread = samples @ pilots.T / length
+    problem = _Problem(weights, manifold, element_error)
+    chance, most = false_alarm / (users + 1), min(len(samples) // 3, 16)
+    sines = np.zeros((0, manifold.dimensions))
+    if length > users:
+        sines = problem.grow(spread[:, users:], sines, chance, most)
+    foreign = list(range(len(sines)))
+    blocks: list[Block] = []
+    for user in range(users):
+        column = spread[:, user : user + 1]
+        own = problem.grow(column, sines[foreign], chance, most)
+        blocks.append((column, foreign + list(range(len(sines), len(sines) + len(own)))))
+        sines = np.vstack([sines, own])
+    fit = problem.refine(sines, [*blocks, (spread[:, users:], foreign)])
+    variance = _variance(fit)
+    errors = problem.errors(fit, variance)
+    paths, sequences = [], {}
+    for user, (_, members) in enumerate(blocks):
+        for path, gain in list(zip(members, fit.amplitudes[user][:, 0]))[len(foreign) :]:
+            paths.append(manifold.path(fit.sines[path], errors[path], gain, user, user + 1))
+            sequences[user] = pilots[user].astype(complex)
+    for path in foreign:
+        sent = np.concatenate([amplitudes[path] for amplitudes in fit.amplitudes]) @ pilots
+        gain = np.sqrt(np.mean(np.abs(sent) ** 2))
+        paths.append(manifold.path(fit.sines[path], errors[path], gain, users + path))
+        sequences[users + path] = sent / gain
+    # Noise fills every direction of the residual alike; a wrong model fills only a few.
+    sizes = np.linalg.svd(np.hstack(fit.residuals), compute_uv=False) ** 2
+    noise = float(np.median(sizes)) / len(samples) if 4 <= length <= len(samples) / 2 else variance
+    misfit = variance / max(noise + element_error**2 * np.mean(np.abs(spread) ** 2), 1e-300)
+    return Estimate(paths, float(misfit), bool(misfit < 2), sequences, min(variance, 1.2 * noise) * length)

@@ -1,0 +1,133 @@
+"""What the controller returns. `to_json()` gives the fields that the CLI and the service print."""
+
+from dataclasses import dataclass, field, fields, is_dataclass
+from typing import Any
+
+import numpy as np
+
+from ..drivers.backend import Beam
+from ..drivers.numeric import Complex, Real
+
+
+def plain(value: Any) -> Any:
+    """The same data as JSON types. A complex number becomes [re, im], and NaN null."""
+    if is_dataclass(value):
+        return {item.name: plain(getattr(value, item.name)) for item in fields(value)}
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, complex):
+        return [value.real, value.imag]
+    return None if isinstance(value, float) and not np.isfinite(value) else value
+
+
+@dataclass(frozen=True)
+class Source:
+    """One path of arrival, as estimated."""
+
+    angle_deg: float
+    frequency_hz: float
+    power_db: float
+    """At one element; on hardware in dBFS at 0 dB receive gain."""
+    snr_db: float
+    """At one element, per sample."""
+    angle_sd_deg: float
+    elevation_deg: float = 0.0
+    elevation_sd_deg: float = 0.0
+    emitter: int = 0
+    """Paths with the same number come from one transmitter."""
+    user: int | None = None
+    aliases_deg: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    sources: list[Source]
+    """Strongest first."""
+    frequency_hz: float
+    captures: int
+    spectrum_angles_deg: Real
+    spectrum_db: Real
+    warnings: list[str]
+
+    def to_json(self) -> dict[str, Any]:
+        return plain(self)
+
+
+@dataclass(frozen=True)
+class Null:
+    angle_deg: float
+    depth_db: float | None
+    """Response toward it over that toward the target. None if it cannot be measured apart."""
+    elevation_deg: float = 0.0
+    at_noise_floor: bool = False
+    """The true null is at least about this deep."""
+
+
+@dataclass(frozen=True)
+class Figures:
+    """Of the first stream, but for the sum rate. None where a figure is not known."""
+
+    gain_db: float | None
+    """Toward the target, against a plain beam."""
+    nulls: list[Null]
+    sinr_db: float | None = None
+    sum_rate: float | None = None
+    """In bit/s/Hz."""
+
+
+@dataclass(frozen=True, eq=False)
+class Steering:
+    """A beam and its digital stage. The output is the sum of chain_weights times the samples."""
+
+    beam: Beam
+    stream_weights: Complex
+    """(streams, chains), for the samples as the receiver delivers them."""
+    method: str
+    target_deg: float
+    target_elevation_deg: float
+    frequency_hz: float
+    gap_db: float | None
+    """Of the continuous design to the convex bound."""
+    predicted: Figures
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def chain_weights(self) -> Complex:
+        return self.stream_weights[0]
+
+    def to_json(self) -> dict[str, Any]:
+        described = {item.name: getattr(self, item.name) for item in fields(self) if item.name != "beam"}
+        return self.beam.to_json() | plain({"chain_weights": self.chain_weights, **described})
+
+
+@dataclass(frozen=True)
+class Refinement:
+    captures: int
+    stopped: str
+    """`noise floor` or `budget`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """The whole loop. `before` is a plain beam at the target, and `after` the one left latched."""
+
+    scan: Scan
+    before: Steering
+    after: Steering
+    measured_before: Figures
+    measured_after: Figures
+    captures: int
+    refinement: Refinement | None
+    user_power_shares: list[float] | None
+    warnings: list[str]
+
+    def to_json(self) -> dict[str, Any]:
+        own = {
+            "predicted_before": self.before.predicted,
+            **{item.name: getattr(self, item.name) for item in fields(self)[3:]},
+        }
+        return self.scan.to_json() | self.after.to_json() | plain(own)
