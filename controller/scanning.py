@@ -171,6 +171,24 @@ def _own_band(band: Band, bands: Sequence[Band], capture: Capture) -> tuple[floa
     return capture.center_hz + low_hz, capture.center_hz + high_hz, band.cells == 1
 
 
+def _estimate_band(band: Band, weights: Complex, model: ArrayModel, false_alarm: float) -> Estimate:
+    manifold, mixture = manifold_of(model), None
+    if band.mixed:
+        cell_noise = band.noise / band.cells
+        mixture = estimate_mixture(
+            band.covariances, weights, cell_noise, band.cells, manifold, model.total_error, false_alarm
+        )
+        if mixture.fits and len(mixture.paths) > 1:
+            return mixture
+    # Tones too close to decorrelate within a capture end up here too.
+    tones = estimate_tone(
+        band.snapshots, weights, band.noise, manifold, model.state_error, model.element_error, false_alarm
+    )
+    return (
+        mixture if mixture and mixture.paths and not tones.fits and mixture.misfit < tones.misfit else tones
+    )
+
+
 class Scanner:
     """Keeps what one scan teaches the next: the tuning that clears DC, and the drift between chains."""
 
@@ -250,19 +268,7 @@ class Scanner:
         spectrum, emitters, warnings = np.zeros(len(angles_deg)), [], []
         for band in bands:
             model = self.model_at(first.center_hz + band.offset_hz)
-            manifold, errors = manifold_of(model), (model.state_error, model.element_error)
-            if band.mixed:
-                estimate = estimate_mixture(
-                    band.covariances,
-                    weights,
-                    band.noise,
-                    band.cells,
-                    manifold,
-                    model.total_error,
-                    false_alarm,
-                )
-            else:
-                estimate = estimate_tone(band.snapshots, weights, band.noise, manifold, *errors, false_alarm)
+            manifold, estimate = manifold_of(model), _estimate_band(band, weights, model, false_alarm)
             found = to_emitters(estimate, model, noise_rms, len(emitters), first.full_scale or 1.0)
             warnings += _remarks(estimate)
             if len(found) == 1:

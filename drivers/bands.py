@@ -23,7 +23,7 @@ class Band:
     high_hz: float
     offset_hz: float
     snapshots: Complex
-    """(captures, chains): the strongest signal's amplitude, with an unknown phase per capture."""
+    """(captures, chains): the signal's amplitude, with an unknown phase per capture."""
     covariances: Complex
     """(captures, chains, chains), noise removed."""
     noise: Real
@@ -125,13 +125,14 @@ class Spectra:
         scatter = np.sqrt(self._cell_bins * (2 * mean + run[1] - run[0]))
         if (profile.std(0) < np.maximum(1.5 * scatter, 0.15 * mean)).all():
             return True
+        # Noise hides how closely a faint band follows another, so less is asked of it.
+        clarity = max(1 - 2 * (scatter**2).sum() / profile.var(0).sum(), 0)
         for other in others:
             parent = self._profile(other)
             ratio = profile.sum() / parent.sum() if parent.sum() > 0 else 1.0
             mirrored = other[0] - 2 <= self._length - (run[0] + run[1] - 1) / 2 <= other[1] + 2
-            if ratio < 0.01 and _likeness(profile, parent) > (
-                0.6 if mirrored else 0.9 if ratio < 1e-3 else 2
-            ):
+            likeness = _likeness(profile, parent) if ratio < 0.01 else -1.0
+            if mirrored and (ratio < 3e-4 or likeness > 0.6 * clarity) or (ratio < 1e-3 and likeness > 0.9):
                 return True
         return False
 
@@ -184,6 +185,12 @@ class Spectra:
         snapshots = vectors[..., -1] * np.sqrt(np.maximum(values[:, -1:], 0)) * scale
         centre = start + np.average(np.arange(width), weights=np.maximum(levels.sum(0), 1e-9))
         noise = self._floor * self._cell_bins * (1 + width * len(levels) / energy)
+        if mixed:
+            # No one signal is the strongest throughout, so take the band's value at one instant.
+            middle = self._length // 2
+            turns = np.exp(2j * np.pi * np.arange(start, stop) * middle / self._length)
+            snapshots = self._spectra[..., start:stop] @ turns / (self._length * self._detect[middle])
+            noise = self._floor * width
         covariances = covariances * np.outer(scale, scale)
         cells = max(width / self._cell_bins, 2.0)
         edges_hz = self._hz(start), self._hz(stop)

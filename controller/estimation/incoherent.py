@@ -29,7 +29,7 @@ class _Fit:
     @property
     def cost(self) -> float:
         """Richer models must earn their keep."""
-        return self.variance * 1.4 ** len(self.gains) * {"steady": 1, "fading": 1.6, "pair": 2}[self.kind]
+        return self.variance * 1.7 ** len(self.gains) * {"steady": 1, "fading": 1.6, "pair": 2}[self.kind]
 
 
 def _pair_output(first: Complex, second: Complex, observed: Complex) -> Complex:
@@ -273,10 +273,10 @@ def estimate_tone(
     fit = _choose(problem, false_alarm)
     covariance = np.eye(fit.sines.size) if fit.covariance is None else fit.covariance
     repeated = max(1 - problem.noise_share / max(fit.variance, 1e-300), 0) if state_error else 0.0
-    variances = np.abs(np.diag(covariance))[: fit.sines.size].reshape(fit.sines.shape) * (1 + 2 * repeated)
+    variances = np.abs(np.diag(covariance))[: fit.sines.size].reshape(fit.sines.shape) * (1 + 3 * repeated)
     sizes = np.abs(fit.gains)
     # Fixed element errors mimic weak coherent paths, up to about this size.
-    ghost = 3 * np.hypot(element_error, state_error / 2) / np.sqrt(weights.shape[-1]) * sizes.max()
+    ghost = 4 * np.hypot(element_error, state_error) / np.sqrt(weights.shape[-1]) * sizes.max()
     paths = []
     for index in np.argsort(-sizes):
         if sizes[index] > ghost:
