@@ -53,7 +53,7 @@ def _finds(controller: Controller, angles_deg: list[float], within_deg: float) -
 
 
 def resolution(draws: int = 200) -> Figures:
-    """Two equal sources at 30 dB, 0.6 half-power beamwidths apart: both found, each within a quarter of that."""
+    """Equal sources at 30 dB, 0.6 half-power beamwidths apart: both found, within a quarter of that."""
     rng, resolved = np.random.default_rng(0), {}
     kit, backend = calibrated_sim()
     for seed in range(draws):

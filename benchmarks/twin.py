@@ -2,7 +2,7 @@
 
 import numpy as np
 from kronbeam.controller import connect
-from kronbeam.drivers import ArraySpec, HardwareError
+from kronbeam.drivers import HardwareError
 from kronbeam.sim_backend import Reflection, Twin
 
 from .support import (
@@ -150,16 +150,14 @@ def tracking(updates: int = 400) -> Figures:
     }
 
 
-def impatient(array: ArraySpec, timeout_s: float = 0.25) -> ArraySpec:
-    return array.model_copy(update={"hardware": array.hardware.model_copy(update={"timeout_s": timeout_s})})
-
-
 def faults(count: int = 200, record: object = None) -> Figures:
     """A seeded fault somewhere in each steer, scan or run. A result is wrong if the twin disagrees."""
     rng, tally = np.random.default_rng(0), {"faults struck": 0, "clear errors": 0, "wrong states": 0}
     with Twin(scene=calibration_scene()) as twin:
         twin.stall_s = 0.4
-        with connect(impatient(twin.array), frequency_hz=SOURCE_HZ, record=record) as controller:
+        with connect(
+            twin.array.with_hardware(timeout_s=0.25), frequency_hz=SOURCE_HZ, record=record
+        ) as controller:
             controller.calibrate()
             twin.scene = scene(tone(12, 25), tone(-31, 20, offset_hz=2e6))
             while tally["faults struck"] < count:

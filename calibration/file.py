@@ -9,7 +9,6 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from ..drivers.array import ArraySpec
-from ..drivers.backend import Status
 from ..drivers.documents import Document, read_json, validate
 from ..drivers.errors import InputError
 from ..drivers.files import PathLike, write_atomically
@@ -142,7 +141,7 @@ class Calibration(Document):
         if serial and then.serial and serial != then.serial:
             raise InputError(f"The calibration is for the unit {then.serial}, and this is {serial}", remedy)
 
-    def mismatches(self, frequency_hz: float, status: Status) -> list[str]:
+    def mismatches(self, frequency_hz: float, now_c: float | None = None) -> list[str]:
         """Warnings about today's conditions. A frequency far outside the calibrated ones is refused."""
         point = self.nearest(frequency_hz)
         found = list(self.warnings)
@@ -157,7 +156,7 @@ class Calibration(Document):
                 raise InputError(cause, "Calibrate here, with --add to keep the other frequencies.")
             if outside_hz > _WARN_BEYOND_HZ:
                 found.append(f"{cause}; nulls will be shallower.")
-        then_c, now_c = point.temperature_c, status.temperature_c
+        then_c = point.temperature_c
         if then_c is not None and now_c is not None and abs(now_c - then_c) > _WARN_BEYOND_C:
             found.append(f"The board is at {now_c:.0f} °C and was calibrated at {then_c:.0f} °C.")
         return found

@@ -47,9 +47,8 @@ def _solver(flat: Complex, ridge: Real | float) -> Callable[[Complex], Complex]:
     if flat.shape[1] > _DENSE_LIMIT:
         from scipy.sparse.linalg import LinearOperator, lsqr
 
-        operator = LinearOperator(
-            flat.shape, flat.__matmul__, lambda row: (row.conj() @ flat).conj(), dtype=complex
-        )  # pyright: ignore
+        products = {"matvec": flat.__matmul__, "rmatvec": lambda row: (row.conj() @ flat).conj()}
+        operator = LinearOperator(shape=flat.shape, dtype=complex, **products)
         return lambda rows: np.array([lsqr(operator, row, atol=1e-7, btol=1e-7)[0] for row in rows])
     normal = flat.conj().T @ flat + np.diag(np.broadcast_to(ridge, flat.shape[1]) + 1e-9)
     inverse = np.linalg.solve(normal, flat.conj().T).T

@@ -11,7 +11,7 @@ from ..drivers.documents import suggest, validate
 from ..drivers.errors import HardwareError, InputError, KronbeamError
 from ..drivers.files import PathLike
 from ..drivers.profiles import load_array
-from ..drivers.recording import Recorder
+from ..drivers.recording import Recorder, is_recording
 from ..drivers.replay import Replay
 from ..sim_backend.scene import Scene, boresight_scene, default_scene, load_scene
 from ..sim_backend.simulator import SimulatedArray
@@ -68,10 +68,15 @@ def _plug_in(array: ArraySpec) -> Backend:
     return backend
 
 
+def device_of(controller: Controller) -> Backend:
+    """The backend itself, from behind any recorder."""
+    backend = controller.backend
+    return backend.backend if isinstance(backend, Recorder) else backend
+
+
 def simulator_of(controller: Controller) -> SimulatedArray | None:
     """For the edges that play the user's part, such as moving a source. The loop never calls this."""
-    backend = controller.backend
-    backend = backend.backend if isinstance(backend, Recorder) else backend
+    backend = device_of(controller)
     return backend if isinstance(backend, SimulatedArray) else None
 
 
@@ -93,7 +98,7 @@ def connect(
     with no calibration makes its own when it first needs one.
     """
     backend: Backend | None = None
-    if not isinstance(array, ArraySpec) and str(array).endswith((".sigmf-meta", ".sigmf-data")):
+    if not isinstance(array, ArraySpec) and is_recording(array):
         backend = replay = Replay(array)
         frequency_hz = frequency_hz or replay.frequency_hz
         if calibration is None and replay.calibration is not None:

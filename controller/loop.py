@@ -16,15 +16,16 @@ from ..calibration.full import full_calibration
 from ..calibration.model import ArrayModel, array_model
 from ..calibration.observe import no_source
 from ..calibration.quick import quick_calibration
+from ..calibration.turning import Positioner, measure_manifold, measure_pattern
 from ..drivers.acquisition import Acquirer, Progress, no_progress
-from ..drivers.backend import Backend
+from ..drivers.backend import Backend, Status
 from ..drivers.errors import InfeasibleError, InputError, KronbeamError
 from ..drivers.files import PathLike
 from ..drivers.numeric import Real, decibels
 from ..drivers.recording import Recorder
 from ..drivers.units import format_hz
 from .beamforming.methods import EXACT_METHODS, require_method
-from .beamforming.vectors import require_angles
+from .beamforming.vectors import Direction, require_angles, split_direction
 from .emitters import Survey
 from .frequency_search import search_band
 from .measuring import measured_figures, measured_nulls, read_beam, target_gains, trim_digital
@@ -32,7 +33,7 @@ from .paper_scan import GAIN_METHODS, paper_scan
 from .planning import Plan, Signal, plan_beam
 from .refining import refine as refine_nulls
 from .results import Figures, Outcome, Scan, Source, Steering
-from .roles import Direction, found_signals, nearest_source, split_direction, stated_signals
+from .roles import found_signals, nearest_source, stated_signals
 from .scanning import Findings, Scanner, require_scannable
 from .tracking import Tracker, TrackUpdate
 
@@ -153,23 +154,50 @@ class Controller:
             return [] if self.array.coherence == "full" and self.array.driver == "sim" else [UNCALIBRATED]
         dead = ", ".join(map(str, self.calibration.dead_elements))
         notes = [f"Element {dead} is dead, and is designed around."] if dead else []
-        return self.calibration.mismatches(frequency_hz, self.backend.status()) + notes
+        return self.calibration.mismatches(frequency_hz, self.backend.status().temperature_c) + notes
+
+    def _locate_source(self) -> None:
+        if self._stated_hz is None and self.array.tunable and not self._search():
+            raise InfeasibleError("No source was found in the band", "Switch it on and face it to the array.")
 
     def calibrate(
-        self, *, full: bool = False, angle_deg: float = 0.0, allow_dead: bool = False
+        self,
+        *,
+        full: bool = False,
+        angle_deg: float = 0.0,
+        allow_dead: bool = False,
+        turntable: Positioner | None = None,
+        turntable_angles_deg: Sequence[float] = range(-60, 61, 5),
+        checkpoint: PathLike | None = None,
     ) -> Calibration:
-        """Calibrates on the one source in view, uses the result, and latches a beam at broadside."""
-        require_angles(angle_deg)
+        """Calibrates on the one source in view, uses the result, and latches a beam at broadside.
+
+        With a turntable it also measures the manifold, and resumes from `checkpoint` if that exists.
+        """
+        require_angles(angle_deg, turntable_angles_deg)
         require_scannable(self.array)
+        if turntable and angle_deg:
+            raise InputError("On a turntable the source is at the table's zero", "Move the zero instead.")
         with self._probing():
-            if self._stated_hz is None and self.array.tunable and not self._search():
-                raise InfeasibleError(
-                    "No source was found in the band", "Switch it on and face it to the array."
-                )
+            if turntable:
+                for table_deg in turntable_angles_deg:
+                    turntable.require_within_limits(table_deg)
+                turntable.move_to(0.0)
+            self._locate_source()
             run = full_calibration if full else quick_calibration
-            self.calibration = calibration = run(
-                self._acquirer, self.frequency_hz, angle_deg, allow_dead, self.progress
-            )
+            acquirer, frequency_hz = self._acquirer, self.frequency_hz
+            calibration = run(acquirer, frequency_hz, angle_deg, allow_dead, self.progress)
+            if turntable:
+                calibration = measure_manifold(
+                    acquirer,
+                    turntable,
+                    turntable_angles_deg,
+                    calibration,
+                    frequency_hz,
+                    checkpoint,
+                    self.progress,
+                )
+            self.calibration = calibration
             plan = self._broadside()
             self._adopt(plan, plan.steering(known_powers=False))
         return calibration
@@ -243,6 +271,24 @@ class Controller:
             if self._stated_hz or self._found_hz or self.calibration:
                 self._scanner.tune(self.frequency_hz)
             return self._adopt(plan, replace(steering, warnings=warnings))
+
+    def verify(self) -> Status:
+        """Asks the hardware whether the beam still holds, and restores it if not."""
+        if self._plan is not None:
+            self._latch()
+        return self.backend.status()
+
+    def measure_pattern(
+        self, turntable: Positioner, angles_deg: Sequence[float], checkpoint: PathLike | None = None
+    ) -> tuple[Real, Real]:
+        """Turns the last beam past one source: the angles reached, and the output in dB against its peak."""
+        plan = self._plan or self._broadside()
+        with self._probing():
+            self._locate_source()
+            return measure_pattern(
+                self._acquirer, turntable, angles_deg, plan.beam, plan.weights[0], self.frequency_hz,
+                checkpoint, self.progress,
+            )  # fmt: skip
 
     def measure(self) -> Figures:
         """Measures the latched beam on the sources of the last scan that lie near its directions."""

@@ -44,7 +44,12 @@ def measured_figures(plan: Plan, readings: Readings) -> Figures:
     noise = (np.abs(plan.element_weights()) ** 2).sum(1)
     gain_db = float(decibels(wanted / noise[0] / plan.plain_gain()))
     powers = {emitter: np.maximum(power, 0) for emitter, (power, _) in outputs.items()}
-    own = np.array([powers[s.emitter][k] if s.emitter in powers else 0.0 for k, s in enumerate(plan.served)])  # pyright: ignore
+    own = np.array(
+        [
+            powers[s.emitter][k] if s.emitter and s.emitter in powers else 0.0
+            for k, s in enumerate(plan.served)
+        ]
+    )
     sinrs = own / (sum(powers.values()) - own + noise)
     return Figures(gain_db, nulls, float(decibels(sinrs[0])), float(np.log2(1 + sinrs).sum()))
 

@@ -1,27 +1,11 @@
 """What the controller returns. `to_json()` gives the fields that the CLI and the service print."""
 
-from dataclasses import dataclass, field, fields, is_dataclass
+from dataclasses import dataclass, field, fields
 from typing import Any
-
-import numpy as np
 
 from ..drivers.backend import Beam
 from ..drivers.numeric import Complex, Real
-
-
-def plain(value: Any) -> Any:
-    """The same data as JSON types. A complex number becomes [re, im], and NaN null."""
-    if is_dataclass(value):
-        return {item.name: plain(getattr(value, item.name)) for item in fields(value)}
-    if isinstance(value, np.ndarray | np.generic):
-        return plain(value.tolist())
-    if isinstance(value, dict):
-        return {key: plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    if isinstance(value, complex):
-        return [value.real, value.imag]
-    return None if isinstance(value, float) and not np.isfinite(value) else value
+from .plain import plain
 
 
 @dataclass(frozen=True)

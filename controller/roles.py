@@ -5,34 +5,23 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..calibration.model import ArrayModel
-from ..drivers.errors import InputError
 from ..drivers.numeric import Complex, Real, direction_sines
-from .beamforming.vectors import MAX_NULLS, require_angles, require_distinct, wide_null
+from .beamforming.vectors import Direction, require_distinct, require_room, split_direction, wide_null
 from .emitters import Emitter, Survey
 from .planning import Signal
 from .results import Source
-
-Direction = float | tuple[float, float]
-"""An azimuth, or (azimuth, elevation), in degrees."""
 
 _ECHO_BELOW_DB = 10.0
 _PLENTY_OF_ELEMENTS = 16
 _ASSUMED_POWER = 1e4  # with no scan, the calibration and not the noise is taken to limit a null
 
 
-def split_direction(direction: Direction) -> tuple[float, float]:
-    if np.shape(direction) not in ((), (2,)):
-        raise InputError(f"{direction!r} is not a direction", "Give an azimuth, or (azimuth, elevation).")
-    require_angles(direction)
-    azimuth_deg, elevation_deg = np.append(direction, 0.0)[:2].tolist()
-    return azimuth_deg, elevation_deg
-
-
 def stated_signals(
     model: ArrayModel, target: Direction, nulls: Sequence[Direction], width_deg: float, bandwidth_hz: float
 ) -> tuple[list[Signal], list[Signal]]:
     """For directions that the user names."""
-    directions = [split_direction(direction) for direction in (target, *nulls[: MAX_NULLS + 1])]
+    require_room(model.array.elements, len(nulls))
+    directions = [split_direction(direction) for direction in (target, *nulls)]
     sharp = model.manifold(direction_sines(*np.transpose(directions)))
     require_distinct(sharp[:, 0], sharp[:, 1:])
     signals = []

@@ -283,8 +283,8 @@ class Scanner:
                 lead, *echoes = emitter.sources
                 if echoes and echoes[0].power_db > lead.power_db - 10:
                     warnings.append(
-                        f"The paths at {lead.angle_deg:.1f}° and {echoes[0].angle_deg:.1f}° are coherent: one may "
-                        "be a strong reflection, or the data do not fit the calibration."
+                        f"The paths at {lead.angle_deg:.1f}° and {echoes[0].angle_deg:.1f}° are coherent: "
+                        "one may be a strong reflection, or the data do not fit the calibration."
                     )
                 cut = direction_sines(angles_deg, lead.elevation_deg)
                 shape = likelihood_spectrum(band.snapshots, weights, manifold, cut)

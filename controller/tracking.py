@@ -10,8 +10,9 @@ from ..drivers.numeric import direction_sines
 from .emitters import Survey
 from .frequency_search import search_band
 from .measuring import measured_figures, read_beam
+from .plain import plain
 from .planning import Plan, Signal, plan_beam
-from .results import Figures, Scan, Source, Steering, plain
+from .results import Figures, Scan, Source, Steering
 from .scanning import Findings, Scanner
 from .tracks import COAST_UPDATES, Track, update_tracks
 

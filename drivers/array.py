@@ -5,7 +5,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from .documents import Document
+from .documents import Document, validate
 from .errors import InputError
 from .hardware import Hardware
 from .numeric import LIGHT_M_PER_S, MAX_ELEMENTS, Mask, Real
@@ -16,28 +16,32 @@ class ArraySpec(Document):
     """Elements are numbered from 1, along a row and then row by row."""
 
     version: Literal[1] = 1
-    name: str = Field("array", min_length=1, max_length=80)
-    driver: str = Field("sim", description="sim, adar1000, or the name of a plug-in")
+    name: str = Field(default="array", min_length=1, max_length=80)
+    driver: str = Field(default="sim", description="sim, adar1000, or the name of a plug-in")
     elements: int = Field(ge=2, le=MAX_ELEMENTS)
-    rows: int = Field(1, ge=1)
-    spacing_m: float | None = Field(None, ge=1e-5, le=10, description="Default: half a wavelength")
-    row_spacing_m: float | None = Field(None, ge=1e-5, le=10, description="Default: spacing_m")
-    positions_m: tuple[tuple[float, float, float], ...] | None = Field(None, description="In place of a grid")
+    rows: int = Field(default=1, ge=1)
+    spacing_m: float | None = Field(default=None, ge=1e-5, le=10, description="Default: half a wavelength")
+    row_spacing_m: float | None = Field(default=None, ge=1e-5, le=10, description="Default: spacing_m")
+    positions_m: tuple[tuple[float, float, float], ...] | None = Field(
+        default=None, description="In place of a grid"
+    )
     frequency_hz: float = Field(ge=1e6, le=1e12)
-    band_hz: tuple[float, float] | None = Field(None, description="Default: frequency_hz only")
-    chains: int = Field(1, ge=1, le=64)
-    element_chains: tuple[int, ...] | None = Field(None, description="Default: every chain sees all elements")
-    phase_bits: int = Field(7, ge=1, le=8)
-    phase_sign: Literal[1, -1] = Field(1, description="-1 where a rising code delays the phase")
-    gain_codes: int = Field(1, ge=1, le=256, description="1 means no amplitude control")
+    band_hz: tuple[float, float] | None = Field(default=None, description="Default: frequency_hz only")
+    chains: int = Field(default=1, ge=1, le=64)
+    element_chains: tuple[int, ...] | None = Field(
+        default=None, description="Default: every chain sees all elements"
+    )
+    phase_bits: int = Field(default=7, ge=1, le=8)
+    phase_sign: Literal[1, -1] = Field(default=1, description="-1 where a rising code delays the phase")
+    gain_codes: int = Field(default=1, ge=1, le=256, description="1 means no amplitude control")
     coherence: Literal["full", "capture", "power"] = "capture"
-    mirrored: bool = Field(False, description="The samples are the conjugate of the RF signal")
-    sample_rate_hz: float = Field(30.72e6, ge=1e3, le=1e10)
-    samples: int = Field(4096, ge=256, le=2**18, description="Per capture, where sources are tones")
-    pilot_length: int = Field(0, ge=0, le=1024, description="Z, for coherence 'full'")
-    users: int = Field(0, ge=0, description="K: how many of the pilots are in use")
+    mirrored: bool = Field(default=False, description="The samples are the conjugate of the RF signal")
+    sample_rate_hz: float = Field(default=30.72e6, ge=1e3, le=1e10)
+    samples: int = Field(default=4096, ge=256, le=2**18, description="Per capture, where sources are tones")
+    pilot_length: int = Field(default=0, ge=0, le=1024, description="Z, for coherence 'full'")
+    users: int = Field(default=0, ge=0, description="K: how many of the pilots are in use")
     hardware: Hardware | None = None
-    options: dict[str, Any] = Field({}, description="Passed untouched to a plug-in driver")
+    options: dict[str, Any] = Field(default={}, description="Passed untouched to a plug-in driver")
 
     @model_validator(mode="after")
     def _check_layout(self) -> Self:
@@ -123,8 +127,16 @@ class ArraySpec(Document):
         receiver = self.hardware.receiver
         if receiver and sdr_uri is not None:
             receiver = receiver.model_copy(update={"uri": sdr_uri})
-        changes = {"uri": self.hardware.uri if uri is None else uri, "receiver": receiver}
-        return self.model_copy(update={"hardware": self.hardware.model_copy(update=changes)})
+        return self.with_hardware(uri=self.hardware.uri if uri is None else uri, receiver=receiver)
+
+    def with_hardware(self, **changes: Any) -> Self:
+        """The same array with other settings in its [hardware] table."""
+        if self.hardware is None:
+            raise InputError(
+                f"{self.name} has no hardware to take {', '.join(changes)}", "Name a real array."
+            )
+        hardware = validate(Hardware, {**dict(self.hardware), **changes}, self.name)
+        return self.model_copy(update={"hardware": hardware})
 
     def nearest_in_band(self, frequency_hz: float) -> float:
         return float(np.clip(frequency_hz, *(self.band_hz or (self.frequency_hz, self.frequency_hz))))

@@ -44,10 +44,13 @@ def _encoding_of(data: bytes) -> str:
 
 
 def read_text(path: PathLike, limit_bytes: int) -> str:
+    return decode(read_bytes(path, limit_bytes), path)
+
+
+def decode(data: bytes, path: PathLike, errors: str = "strict") -> str:
     """Text with LF line ends, from UTF-8, UTF-16 or UTF-32."""
-    data = read_bytes(path, limit_bytes)
     try:
-        text = data.decode(_encoding_of(data))
+        text = data.decode(_encoding_of(data), errors)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}: not UTF-8 or UTF-16 text", "Save it as UTF-8.") from error

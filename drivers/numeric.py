@@ -3,12 +3,12 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-Complex = NDArray[Any]
-Real = NDArray[Any]
-Integers = NDArray[Any]
-Mask = NDArray[Any]
+Complex = np.ndarray[Any, Any]
+Real = np.ndarray[Any, Any]
+Integers = np.ndarray[Any, Any]
+Mask = np.ndarray[Any, Any]
 
 LIGHT_M_PER_S = 299_792_458.0
 MAX_ELEMENTS = 65_536

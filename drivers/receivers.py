@@ -58,17 +58,23 @@ class StreamReceiver:
         self._radio.rx_destroy_buffer()
 
 
+def require_channels(context: Any, uri: str, chains: int) -> int:
+    """How many receive channels an AD9361 offers."""
+    two_channels = require_device(context, uri, "cf-ad9361-lpc").find_channel("voltage2") is not None
+    if chains == 2 and not two_channels:
+        raise HardwareError(
+            f"The Pluto at {uri} has one receive channel, and this array needs two",
+            "On the Pluto run: fw_setenv attr_name compatible; fw_setenv attr_val ad9361; "
+            "fw_setenv compatible ad9361; fw_setenv mode 2r2t; then reboot it.",
+        )
+    return 1 + two_channels
+
+
 class Ad9361Receiver(StreamReceiver):
     def _open(self, context: Any, uri: str, array: ArraySpec, settings: Receiver) -> Any:
         adi = load_adi()
         phy = require_device(context, uri, "ad9361-phy")
-        two_channels = require_device(context, uri, "cf-ad9361-lpc").find_channel("voltage2") is not None
-        if array.chains == 2 and not two_channels:
-            raise HardwareError(
-                f"The Pluto at {uri} has one receive channel, and this array needs two",
-                "On the Pluto run: fw_setenv attr_name compatible; fw_setenv attr_val ad9361; "
-                "fw_setenv compatible ad9361; fw_setenv mode 2r2t; then reboot it.",
-            )
+        two_channels = require_channels(context, uri, array.chains) == 2
         radio = (adi.ad9361 if two_channels else adi.ad9364)(context)
         for channel in range(1 + two_channels):
             setattr(radio, f"tx_hardwaregain_chan{channel}", -89)

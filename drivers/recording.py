@@ -15,6 +15,10 @@ FORMAT_VERSION = 1
 MAX_CAPTURES = 100_000
 
 
+def is_recording(path: PathLike) -> bool:
+    return str(path).endswith((".sigmf-meta", ".sigmf-data"))
+
+
 def recording_paths(path: PathLike) -> tuple[Path, Path]:
     """The metadata and data files of a recording, from either name or their common stem."""
     stem = str(path).removesuffix(".sigmf-meta").removesuffix(".sigmf-data").removesuffix(".sigmf")

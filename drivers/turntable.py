@@ -7,6 +7,15 @@ from typing import Protocol
 from .errors import HardwareError, InputError
 
 
+def require_within(angle_deg: float, limits_deg: tuple[float, float]) -> None:
+    low_deg, high_deg = limits_deg
+    if not low_deg <= angle_deg <= high_deg:
+        raise InputError(
+            f"{angle_deg:g}° is outside the turntable's limits of {low_deg:g}° to {high_deg:g}°",
+            "Narrow the sweep, or widen the limits if the cables allow it.",
+        )
+
+
 class SerialLine:
     def __init__(self, port: str, baud: int, reply_timeout_s: float) -> None:
         import serial
@@ -93,12 +102,7 @@ class Turntable:
             raise
 
     def require_within_limits(self, angle_deg: float) -> None:
-        low_deg, high_deg = self.limits_deg
-        if not low_deg <= angle_deg <= high_deg:
-            raise InputError(
-                f"{angle_deg:g}° is outside the turntable's limits of {low_deg:g}° to {high_deg:g}°",
-                "Narrow the sweep, or widen the limits if the cables allow it.",
-            )
+        require_within(angle_deg, self.limits_deg)
 
     def move_to(self, angle_deg: float) -> float:
         """Turns, waits until the table is at rest, and returns the angle that it reports."""

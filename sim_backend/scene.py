@@ -24,42 +24,50 @@ class Reflection(Document):
 class Source(Document):
     angle_deg: Angle
     elevation_deg: Angle = 0.0
-    snr_db: Level = Field(20.0, description="At one element, per sample")
+    snr_db: Level = Field(default=20.0, description="At one element, per sample")
     phase_deg: float = 0.0
-    frequency_hz: float | None = Field(None, gt=0, le=1e12, description="Default: the array's")
-    offset_hz: float = Field(0.0, ge=-1e10, le=1e10, description="Added to frequency_hz")
-    drift_hz: float = Field(1e3, ge=0, le=1e9, description="RMS step of the frequency between captures")
+    frequency_hz: float | None = Field(default=None, gt=0, le=1e12, description="Default: the array's")
+    offset_hz: float = Field(default=0.0, ge=-1e10, le=1e10, description="Added to frequency_hz")
+    drift_hz: float = Field(
+        default=1e3, ge=0, le=1e9, description="RMS step of the frequency between captures"
+    )
     waveform: Literal["tone", "noise", "qpsk"] = "tone"
-    bandwidth_hz: float = Field(1e6, ge=1e3, le=1e10, description="Of noise; the symbol rate of qpsk")
-    user: int | None = Field(None, ge=1, description="The pilot that it sends; none for an interferer")
-    speed_deg: float = Field(0.0, ge=-90, le=90, description="Per tracking update")
-    reflections: tuple[Reflection, ...] = Field((), max_length=16)
+    bandwidth_hz: float = Field(default=1e6, ge=1e3, le=1e10, description="Of noise; the symbol rate of qpsk")
+    user: int | None = Field(
+        default=None, ge=1, description="The pilot that it sends; none for an interferer"
+    )
+    speed_deg: float = Field(default=0.0, ge=-90, le=90, description="Per tracking update")
+    reflections: tuple[Reflection, ...] = Field(default=(), max_length=16)
 
 
 class BoardFaults(Document):
     """Defaults are of the size that real Phasers show. Lists replace the drawn errors."""
 
-    seed: int = Field(0, ge=0, description="Draws the board, which --seed leaves alone")
-    ideal: bool = Field(False, description="No element, chain or state errors but those listed")
+    seed: int = Field(default=0, ge=0, description="Draws the board, which --seed leaves alone")
+    ideal: bool = Field(default=False, description="No element, chain or state errors but those listed")
     element_gain_db: tuple[Level, ...] | None = None
     element_phase_deg: tuple[float, ...] | None = None
     chain_gain_db: tuple[Level, ...] | None = None
-    state_phase_deg: float = Field(1.3, ge=0, le=45, description="RMS over the phase states")
-    state_gain_db: float = Field(0.2, ge=0, le=6)
-    off_leak_db: Level = Field(-37.0, description="What a disabled element still passes")
-    chain_skew_deg: float = Field(0.1, description="Phase between chains, per dB of receive gain")
-    coupling_db: float | None = Field(None, ge=-200, le=-3, description="Between neighbouring elements")
-    pattern_exponent: float = Field(0.0, ge=0, le=10, description="Element amplitude is cos(angle)^this")
+    state_phase_deg: float = Field(default=1.3, ge=0, le=45, description="RMS over the phase states")
+    state_gain_db: float = Field(default=0.2, ge=0, le=6)
+    off_leak_db: Level = Field(default=-37.0, description="What a disabled element still passes")
+    chain_skew_deg: float = Field(default=0.1, description="Phase between chains, per dB of receive gain")
+    coupling_db: float | None = Field(
+        default=None, ge=-200, le=-3, description="Between neighbouring elements"
+    )
+    pattern_exponent: float = Field(
+        default=0.0, ge=0, le=10, description="Element amplitude is cos(angle)^this"
+    )
     dead_elements: tuple[int, ...] = ()
-    dc_counts: float = Field(3.0, ge=0, le=2000)
-    image_db: Level = Field(-45.0, description="The receiver's I/Q image")
+    dc_counts: float = Field(default=3.0, ge=0, le=2000)
+    image_db: Level = Field(default=-45.0, description="The receiver's I/Q image")
     temperature_c: float = 45.0
 
 
 class Scene(Document):
     version: Literal[1] = 1
-    sources: tuple[Source, ...] = Field((), max_length=64)
-    board: BoardFaults | None = Field(None, description="Default: the kit's faults; none with pilots")
+    sources: tuple[Source, ...] = Field(default=(), max_length=64)
+    board: BoardFaults | None = Field(default=None, description="Default: the kit's faults; none with pilots")
 
 
 def boresight_scene(frequency_hz: float | None = None, angle_deg: float = 0.0) -> Scene:

@@ -8,6 +8,8 @@ import time
 from collections.abc import Callable
 from typing import Self
 
+from ..drivers.errors import InputError
+
 
 class TurntableEmulator:
     """Open `port` with any serial client. `on_turn` gets the angle from broadside as the table moves."""
@@ -18,6 +20,8 @@ class TurntableEmulator:
         """`kind` is grbl, gs232 (the A model) or gs232b."""
         import tty
 
+        if kind not in ("grbl", "gs232", "gs232b"):
+            raise InputError(f"{kind!r} is not a kind of turntable", "Choose from: grbl, gs232, gs232b.")
         self._kind, self._on_turn = kind, on_turn
         self.speed_deg_per_s = speed_deg_per_s
         self._zero_deg = 0.0 if kind == "grbl" else 180.0

@@ -38,7 +38,7 @@ def convex_bound(target: Complex, basis: Complex) -> tuple[float, Complex]:
 def _newton_step(weights: Complex, basis: Complex, wish: Real, ease: Real | float) -> Complex:
     """For each row of weights, the phase step nearest `wish` that lands on the nulls to first order."""
     terms = weights[:, None, :] * basis.conj().T
-    jacobian = np.concatenate([-terms.imag, terms.real], 1)
+    jacobian = np.concatenate([-np.imag(terms), np.real(terms)], 1)
     leak = terms.sum(2)
     error = np.concatenate([leak.real, leak.imag], 1)[..., None] + jacobian @ wish[..., None]
     eased = (jacobian * ease).swapaxes(1, 2)

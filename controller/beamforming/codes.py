@@ -130,7 +130,7 @@ def search_codes(
     offsets = np.arange(16 if small else 8) / (16 if small else 8)
     if states is not None:
         offsets = offsets + np.arange(len(offsets)) * max(count // len(offsets), 1)
-    sense = -1 if count > 2 and (table[:, count // 4] * table[:, 0].conj()).imag.sum() < 0 else 1
+    sense = -1 if count > 2 and np.vdot(table[:, 0], table[:, count // 4]).imag < 0 else 1
     wanted = -sense * np.angle(weights * table[:, 0]) * count / (2 * np.pi)
     starts = [np.rint(wanted + offset).astype(int) % count for offset in offsets]
     responses = np.array([contribution(elements, start).sum(0) for start in starts])

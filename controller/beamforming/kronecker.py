@@ -163,7 +163,7 @@ def best_assignment(target: Complex, nulls: Complex, shape: tuple[int, ...] | No
     """
     elements, count = nulls.shape
     shape = shape or (elements,)
-    _finite(target), _finite(nulls)
+    target, nulls = _finite(target), _finite(nulls)
     best, best_amplitude, most_factors = None, -1.0, 0
     running_sum = np.concatenate([[0], np.cumsum(np.abs(target))])
     for length in range(elements, elements // 2 if len(shape) == 1 else elements - 1, -1):
@@ -200,6 +200,6 @@ def adaptive_allocation(
 
     def sinr(weights: Complex) -> float:
         leak = powers @ np.abs(weights.conj() @ interferers) ** 2
-        return abs(np.vdot(weights, target)) ** 2 / (leak + np.vdot(weights, weights).real)
+        return float(abs(np.vdot(weights, target)) ** 2 / (leak + np.vdot(weights, weights).real))
 
     return max(candidates, key=sinr)

@@ -92,8 +92,8 @@ def weighted_mmse(users: Complex, disturbance: Complex, priorities: ArrayLike) -
     amplitudes = np.ones(users.shape[1])
     for _ in range(100):
         cross = mmse_stage(users * amplitudes, disturbance).conj().T @ users
-        urgency = priorities / np.maximum(1 - np.diag(cross).real * amplitudes, 1e-15)
-        wished = urgency * np.diag(cross).real / np.maximum(urgency @ np.abs(cross) ** 2, 1e-300)
+        urgency = priorities / np.maximum(1 - np.real(np.diag(cross)) * amplitudes, 1e-15)
+        wished = urgency * np.real(np.diag(cross)) / np.maximum(urgency @ np.abs(cross) ** 2, 1e-300)
         previous, amplitudes = amplitudes, np.clip(wished, 0, 1)
         if np.abs(amplitudes - previous).max() < 1e-7:
             break

@@ -9,6 +9,8 @@ from ...drivers.errors import InfeasibleError, InputError
 from ...drivers.numeric import MAX_ELEMENTS, Complex, Real, direction_sines, line_positions, plane_waves
 
 MAX_NULLS = 256
+Direction = float | tuple[float, float]
+"""An azimuth, or (azimuth, elevation), in degrees."""
 
 
 def require_angles(*angles_deg: ArrayLike) -> None:
@@ -17,6 +19,14 @@ def require_angles(*angles_deg: ArrayLike) -> None:
             raise InputError(
                 f"{angle_deg:g} is not an angle from -90° to 90°", "Angles count from broadside."
             )
+
+
+def split_direction(direction: Direction) -> tuple[float, float]:
+    if np.shape(direction) not in ((), (2,)):
+        raise InputError(f"{direction!r} is not a direction", "Give an azimuth, or (azimuth, elevation).")
+    require_angles(direction)
+    azimuth_deg, elevation_deg = np.append(direction, 0.0)[:2].tolist()
+    return azimuth_deg, elevation_deg
 
 
 def steering_vectors(
@@ -54,13 +64,17 @@ def as_request(target: ArrayLike, nulls: ArrayLike | None) -> tuple[Complex, Com
     return as_columns(target, np.size(target), "targets")[:, 0], as_columns(nulls, np.size(target), "nulls")
 
 
-def require_distinct(target: Complex, nulls: Complex) -> None:
-    elements, count = nulls.shape
+def require_room(elements: int, count: int) -> None:
     if count >= elements or count > MAX_NULLS:
         raise InfeasibleError(
             f"{count} nulls are more than {elements} elements can make",
             f"Phase alone holds about {min(elements // 2 - (elements > 4), MAX_NULLS)}; ask for fewer.",
         )
+
+
+def require_distinct(target: Complex, nulls: Complex) -> None:
+    elements, count = nulls.shape
+    require_room(elements, count)
     columns = np.column_stack([target, nulls])
     columns = columns / np.linalg.norm(columns, axis=0)
     likeness = np.triu(np.abs(columns.conj().T @ columns), 1)

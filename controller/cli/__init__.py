@@ -1,1 +1,1 @@
-"""x"""
+"""The command line. Each command's module is imported only when it is asked for."""

@@ -19,6 +19,6 @@ def cramer_rao_deg(
     slope = (weights @ manifold.slopes(sine)[:, 0, 0]) * np.sqrt(snr)
     axis = None if coherent else 1
     energy = (np.abs(output) ** 2).sum(axis, keepdims=True)
-    slope = slope - 1j * output * (output.conj() * slope).imag.sum(axis, keepdims=True) / energy
+    slope = slope - 1j * output * np.imag(output.conj() * slope).sum(axis, keepdims=True) / energy
     slope = slope - output * np.vdot(output, slope).real / energy.sum()
     return float(np.degrees(1 / np.sqrt(2 * np.vdot(slope, slope).real) / np.cos(np.radians(angle_deg))))

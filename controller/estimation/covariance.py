@@ -1,5 +1,7 @@
 """Uncorrelated sources from second moments: signals that overlap in a band, and power-only arrays."""
 
+from typing import Any
+
 import numpy as np
 
 from ...drivers.numeric import Complex, Real
@@ -50,10 +52,9 @@ class _Problem:
         def residual(values: Real) -> Real:
             return self.solve(values.reshape(sines.shape) - 2)[1]
 
-        found = leastsq(
-            residual, sines.ravel() + 2, full_output=True, ftol=1e-5, factor=0.1, maxfev=40 * sines.size
-        )
-        return np.reshape(found[0], sines.shape) - 2, found[1]  # pyright: ignore[reportReturnType]
+        tuning: dict[str, Any] = {"ftol": 1e-5, "factor": 0.1, "maxfev": 40 * sines.size}
+        found: Any = leastsq(residual, sines.ravel() + 2, full_output=True, **tuning)
+        return np.reshape(found[0], sines.shape) - 2, found[1]
 
     def extended(self, sines: Real) -> Real:
         """With the best further direction, all refined together."""
@@ -92,7 +93,9 @@ def _estimate(problem: _Problem, false_alarm: float, most: int, error: float) ->
         spread = np.ones(accepted.size) if covariance is None else 2 * variance * np.abs(np.diag(covariance))
         errors = np.sqrt(spread.reshape(accepted.shape) + manifold.bias_variance(error / 2))
         gains = np.sqrt(problem.solve(accepted)[0][: len(accepted)])
-        paths = [manifold.path(accepted[i], errors[i], gains[i], n) for n, i in enumerate(np.argsort(-gains))]
+        paths = [
+            manifold.path(accepted[i], errors[i], gains.item(i), n) for n, i in enumerate(np.argsort(-gains))
+        ]
     floor = problem.solve(accepted)[0][len(accepted) :].sum()
     return Estimate(paths, variance, variance < 4, noise=float(floor))
 

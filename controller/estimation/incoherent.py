@@ -6,6 +6,7 @@ models only when that leaves more residual than noise and the array's known erro
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -106,16 +107,9 @@ class _Problem:
         freedom = len(self.observed) * (2 * chains - 1 - (start.kind != "steady")) - len(first)
         if freedom < 4:
             return start
-        values, covariance, info, *_ = leastsq(  # pyright: ignore[reportAssignmentType]
-            residual,
-            first,
-            full_output=True,
-            ftol=1e-5,
-            xtol=1e-9,
-            epsfcn=1e-12,
-            maxfev=25 * len(first),
-            factor=0.1,
-        )
+        tuning: dict[str, Any] = {"ftol": 1e-5, "xtol": 1e-9, "epsfcn": 1e-12, "factor": 0.1}
+        found: Any = leastsq(residual, first, full_output=True, maxfev=25 * len(first), **tuning)
+        values, covariance, info, *_ = found
         variance = 2 * float(np.sum(info["fvec"] ** 2)) / freedom
         sines, gains, trims = unpack(values)
         if start.kind == "fading":
@@ -278,12 +272,14 @@ def estimate_tone(
     # Fixed element errors mimic weak coherent paths, up to about this size.
     ghost = 4 * np.hypot(element_error, state_error) / np.sqrt(weights.shape[-1]) * sizes.max()
     paths = []
-    for index in np.argsort(-sizes):
+    for index in np.argsort(-sizes).tolist():
         if sizes[index] > ghost:
-            bias = manifold.bias_variance(element_error * np.linalg.norm(sizes) / sizes[index])
+            bias = manifold.bias_variance(float(element_error * np.linalg.norm(sizes) / sizes[index]))
             emitter = len(paths) if fit.kind == "pair" else 0
             paths.append(
-                manifold.path(fit.sines[index], np.sqrt(variances[index] + bias), fit.gains[index], emitter)
+                manifold.path(
+                    fit.sines[index], np.sqrt(variances[index] + bias), fit.gains.item(index), emitter
+                )
             )
     return Estimate(paths, min(fit.variance, 1e30), _acceptable(fit, false_alarm / 10))
 

@@ -59,7 +59,7 @@ def learn_channel(
             parts = (np.concatenate([v.real, v.imag]) for v in (1j * predicted, _LEVEL_SCATTER * predicted))
             loose = sum(np.outer(part, part) for part in parts) * same_capture
         solved = np.linalg.solve(
-            covariance + loose, np.concatenate([(aligned - prior).real, (aligned - prior).imag])
+            covariance + loose, np.concatenate([np.real(aligned - prior), np.imag(aligned - prior)])
         )
         pull = (solved[: len(prior)] + 1j * solved[len(prior) :]) / 2
         predicted = prior + kernel @ pull

@@ -1,1 +1,1 @@
-"""x"""
+"""The HTTP service, which owns one array and shares it."""

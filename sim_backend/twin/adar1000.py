@@ -7,7 +7,8 @@ from typing import NamedTuple
 from .device import DEBUG, DEVICE, Device, Key, parse_number, refuse
 
 _STEP_DEG = 360 / 128
-_ZERO_AT_BOOT = """bias_ctrl bias_current_rx bias_current_rx_lna bias_current_tx bias_current_tx_drv bias_enable
+_ZERO_AT_BOOT = """
+    bias_ctrl bias_current_rx bias_current_rx_lna bias_current_tx bias_current_tx_drv bias_enable
     lna_bias_off lna_bias_on lna_bias_out_enable pol rx_en rx_lna_enable rx_to_tx_delay_1 rx_to_tx_delay_2
     rx_vga_enable rx_vm_enable sequencer_enable static_rx_beam_pos_load static_tx_beam_pos_load sw_drv_en_pol
     sw_drv_en_tr sw_drv_tr_mode_sel sw_drv_tr_state tr_source tr_spi tx_drv_enable tx_en tx_to_rx_delay_1

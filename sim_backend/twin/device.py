@@ -1,8 +1,8 @@
 """An IIO device as a table of attributes, and the XML that describes a context of them."""
 
 import errno
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 from ...drivers.numeric import Integers
@@ -42,7 +42,7 @@ class Device:
         self.kernel_buffers = 4
         self.streaming = False
 
-    def add(self, scope: str, attributes: dict[str, object], channel_name: str = "") -> None:
+    def add(self, scope: str, attributes: Mapping[Any, object], channel_name: str = "") -> None:
         if channel_name:
             self.channel_names[scope] = channel_name
         for name, value in attributes.items():

@@ -3,7 +3,7 @@
 import threading
 import time
 from collections import Counter, deque
-from typing import Literal, Self, get_args
+from typing import Self
 
 from ...drivers.array import ArraySpec
 from ...drivers.backend import Beam
@@ -19,7 +19,7 @@ from .kit import Kit
 from .protocol import Context
 from .server import IiodServer
 
-Fault = Literal["drop", "stall", "reboot", "short_read"]
+FAULTS = ("drop", "stall", "reboot", "short_read")
 
 
 class Twin:
@@ -50,7 +50,7 @@ class Twin:
         self._world = World(spec, default_scene(spec) if scene is None else load_scene(scene), seed)
         self._kit = kit = Kit(spec, hardware, self._world, 1 if one_channel else 2)
         self._lock = threading.RLock()
-        self._fault: tuple[Fault, int] | None = None
+        self._fault: tuple[str, int] | None = None
         self._closed = threading.Event()
         apart = bool(hardware.receiver and hardware.receiver.uri)
         self._servers = [self._serve(kit.board_devices + ([] if apart else kit.radio_devices), port)]
@@ -92,13 +92,17 @@ class Twin:
             weights, gains_db = self._kit.weights()
             return self._world.true_output(weights * 10 ** (gains_db[:, None] / 20), chain_weights)
 
-    def inject(self, fault: Fault, after_requests: int = 0) -> None:
+    def inject(self, fault: str, after_requests: int = 0) -> None:
         """Arms one fault. A short read waits for the first buffer read after that many requests."""
-        if fault not in get_args(Fault):
-            raise InputError(f"{fault!r} is not a fault", f"Choose from: {', '.join(get_args(Fault))}.")
+        if fault not in FAULTS:
+            raise InputError(f"{fault!r} is not a fault", f"Choose from: {', '.join(FAULTS)}.")
         self._fault = (fault, self.requests.total() + after_requests)
 
-    def _due_fault(self, command: str) -> Fault | None:
+    @property
+    def fault_pending(self) -> bool:
+        return self._fault is not None
+
+    def _due_fault(self, command: str) -> str | None:
         with self._lock:
             self.requests[command if command.isalpha() and len(self.requests) < 64 else "OTHER"] += 1
             if self._fault is None or self.requests.total() <= self._fault[1]:

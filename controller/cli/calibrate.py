@@ -1,0 +1,147 @@
+"""The commands that make, show, import and export calibrations."""
+
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+from typer import Argument, Option, Typer
+
+from ...calibration.adi import export_adi, import_adi
+from ...calibration.file import Calibration, Point, load_calibration
+from ...drivers.errors import InputError
+from ...drivers.files import require_writable
+from ...drivers.units import format_hz
+from ..beamforming.vectors import require_angles
+from ..plots import plot_calibration
+from .opening import opened
+from .options import OFFLINE, Angles, Common, angle_list, degrees, with_common
+from .output import number, print_json, print_table, printable, warn
+from .turntable import Limits, Port, Zero, checkpoint_of, mounted
+
+Out = Annotated[Path, Option(metavar="FILE", help="The old one is kept as FILE.prev.")]
+File = Annotated[Path | None, Argument(help="A calibration file; or use --cal.")]
+cal = Typer(
+    help="Show calibrations, and exchange them with ADI's scripts.",
+    no_args_is_help=True,
+    rich_markup_mode=None,
+)
+
+
+def _print_point(point: Point, dead: tuple[int, ...]) -> None:
+    conditions = [
+        format_hz(round(point.frequency_hz, -3)) if point.frequency_hz else "Unknown frequency",
+        *([] if point.rx_gain_db is None else [f"receive gain {point.rx_gain_db:g} dB"]),
+        *([] if point.temperature_c is None else [f"{point.temperature_c:.0f} °C"]),
+    ]
+    errors_deg = np.degrees(point.element_error) / np.sqrt(2)
+    rows = [
+        (f"element {n}", number(gain_db, 2), number(phase_deg), "dead" if n in dead else f"±{error_deg:.1f}°")
+        for n, (gain_db, phase_deg, error_deg) in enumerate(
+            zip(point.element_gain_db, point.element_phase_deg, errors_deg), 1
+        )
+    ]
+    for chain, (gain_db, phase_deg) in enumerate(zip(point.chain_gain_db, point.chain_phase_deg)):
+        rows.append((f"chain {chain}", number(gain_db, 2), number(phase_deg), ""))
+    print_table(", ".join(conditions), ("", "gain error, dB", "phase error, °", "uncertainty"), rows)
+    if quality := point.quality:
+        print(
+            f"{quality.captures} captures at {quality.snr_db:.0f} dB SNR. Measured error on captures "
+            f"left out of the fit: {quality.check_error_db:.0f} dB."
+        )
+
+
+def _report(common: Common, calibration: Calibration) -> None:
+    warn(calibration.warnings)
+    if common.plot:
+        plot_calibration(common.plot, calibration)
+    if common.json:
+        return print_json(calibration.model_dump(mode="json"))
+    array = calibration.array
+    made = f"{calibration.method} calibration, {calibration.created:%Y-%m-%d %H:%M %Z}"
+    print(printable(f"{array.name} {array.serial}".strip() + f": {made}"))
+    for point in calibration.points:
+        _print_point(point, calibration.dead_elements)
+    if law := calibration.gain_law:
+        print(f"Gain law: {law.gain_db[0]:.1f} dB and {law.phase_deg[0]:.0f}° at code 0.")
+    if table := calibration.manifold:
+        sense = "with" if table.angle_sign == 1 else "against"
+        print(f"Manifold: {len(table.angles_deg)} angles. The table turns {sense} the sign of ADI's scripts.")
+
+
+@with_common("cal")
+def calibrate(
+    common: Common,
+    out: Out,
+    full: Annotated[bool, Option("--full", help="Also the gain law and the phase states.")] = False,
+    angle: Annotated[str, Option(metavar="DEG", help="Where the source is.")] = "0",
+    allow_dead: Annotated[bool, Option("--allow-dead", help="Design around dead elements.")] = False,
+    add: Annotated[bool, Option("--add", help="Keep the other frequencies in FILE.")] = False,
+    turntable: Port = None,
+    angles: Angles = "-60:60:5",
+    limits: Limits = "-90:90",
+    zero: Zero = None,
+) -> None:
+    """Calibrate on one source. With a turntable, measure the manifold too."""
+    require_writable(out)
+    require_angles(angle_deg := degrees(angle))
+    angles_deg, older = angle_list(angles), load_calibration(out) if add and out.exists() else None
+    with (
+        opened(common, angle_deg) as controller,
+        mounted(controller, turntable, limits, zero) if turntable else nullcontext() as mount,
+    ):
+        if older:
+            older.require_array(controller.array, controller.verify().identity)
+        calibration = controller.calibrate(
+            full=full,
+            angle_deg=angle_deg,
+            allow_dead=allow_dead,
+            turntable=mount,
+            turntable_angles_deg=angles_deg,
+            checkpoint=checkpoint_of(out),
+        )
+    calibration = older.merged(calibration) if older else calibration
+    calibration.save(out)
+    if turntable:
+        checkpoint_of(out).unlink(missing_ok=True)
+    _report(common, calibration)
+
+
+def _named(common: Common, file: Path | None) -> Calibration:
+    if (path := file or common.cal) is None:
+        raise InputError("No calibration is named", "Give its file.")
+    return load_calibration(path)
+
+
+@cal.command("show")
+@with_common(*OFFLINE)
+def show(common: Common, file: File = None) -> None:
+    """Print and plot a calibration."""
+    _report(common, _named(common, file))
+
+
+@cal.command("import")
+@with_common(*OFFLINE, "cal")
+def import_(
+    common: Common,
+    folder: Annotated[Path, Argument(help="It holds phase_cal_val.pkl and the rest.")],
+    out: Out,
+) -> None:
+    """Read ADI's pickles. Nothing in them is run."""
+    calibration = import_adi(folder, common.frequency_hz)
+    calibration.save(out)
+    _report(common, calibration)
+
+
+@cal.command("export")
+@with_common(*OFFLINE, "plot")
+def export(
+    common: Common,
+    out: Annotated[Path, Option(metavar="DIR", help="Old files are kept as .prev.")],
+    file: File = None,
+) -> None:
+    """Write the pickles that pyadi-iio loads, for the frequency nearest --freq."""
+    paths = [str(path) for path in export_adi(_named(common, file), out, common.frequency_hz)]
+    if common.json:
+        return print_json({"files": paths})
+    print("Wrote", ", ".join(paths))

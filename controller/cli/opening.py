@@ -1,0 +1,90 @@
+"""From the common options to an array, a model of it, or an open controller."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+from ...calibration.file import load_calibration
+from ...calibration.model import ArrayModel, array_model
+from ...drivers.acquisition import Progress, no_progress
+from ...drivers.array import ArraySpec
+from ...drivers.documents import validate
+from ...drivers.errors import InputError
+from ...drivers.profiles import load_array
+from ...drivers.recording import is_recording
+from ...drivers.units import parse_quantity
+from ...sim_backend.scene import Scene, boresight_scene
+from ..connection import connect
+from ..loop import Controller
+from .options import Common
+from .output import progress_bars, warn
+
+
+def array_of(common: Common, default: str = "sim") -> ArraySpec:
+    array = load_array(common.array or default)
+    if common.settle is not None:
+        array = array.with_hardware(settle_s=parse_quantity(common.settle, "s"))
+    return array.with_hardware(beam_ram=True) if common.beam_ram else array
+
+
+def model_of(common: Common, array: ArraySpec) -> ArrayModel:
+    """What the options say of an array, for commands that touch no hardware."""
+    calibration = None if common.cal is None else load_calibration(common.cal)
+    calibrated_hz = calibration and calibration.nearest(array.frequency_hz).frequency_hz
+    frequency_hz = common.frequency_hz
+    if frequency_hz is None:
+        frequency_hz = array.nearest_in_band(calibrated_hz or array.frequency_hz)
+    array.require_in_band(frequency_hz)
+    if calibration:
+        calibration.require_array(array)
+        warn(calibration.mismatches(frequency_hz))
+    return array_model(array, calibration, frequency_hz)
+
+
+def offline_model(common: Common, elements: int | None, phase_bits: int | None) -> ArrayModel:
+    """The named array, else an ideal half-wavelength line."""
+    if common.array is None and elements is not None:
+        line = {"name": "line", "elements": elements, "frequency_hz": common.frequency_hz or 10e9}
+        array = validate(
+            ArraySpec, line | {"phase_bits": 7 if phase_bits is None else phase_bits}, "The line"
+        )
+        return replace(model_of(common, array), state_error=0.0)
+    if common.array is None and common.cal is None:
+        raise InputError("No array is named", "Give --elements N, or --array.")
+    array = array_of(common)
+    if elements not in (None, array.elements) or phase_bits not in (None, array.phase_bits):
+        cause = f"{array.name} has {array.elements} elements of {array.phase_bits} bits"
+        raise InputError(cause, "Leave out --elements and --phase-bits.")
+    return model_of(common, array)
+
+
+def open_controller(
+    common: Common, progress: Progress = no_progress, lone_source_deg: float | None = None
+) -> Controller:
+    """With `lone_source_deg`, a simulated array that was given no scene sees one source there."""
+    array = common.array if common.array and is_recording(common.array) else array_of(common)
+    scene: str | Scene | None = common.scene
+    if (
+        scene is None
+        and lone_source_deg is not None
+        and isinstance(array, ArraySpec)
+        and array.driver == "sim"
+    ):
+        scene = boresight_scene(angle_deg=lone_source_deg)
+    return connect(
+        array,
+        uri=common.uri,
+        sdr_uri=common.sdr_uri,
+        frequency_hz=common.frequency_hz,
+        calibration=common.cal,
+        scene=scene,
+        seed=common.seed,
+        record=common.record,
+        progress=progress,
+    )
+
+
+@contextmanager
+def opened(common: Common, lone_source_deg: float | None = None) -> Iterator[Controller]:
+    with progress_bars() as progress, open_controller(common, progress, lone_source_deg) as controller:
+        yield controller

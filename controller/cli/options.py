@@ -1,0 +1,113 @@
+"""The options that commands share, and the parsing of their values."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, get_args
+
+import numpy as np
+from typer import Option
+
+from ...drivers.errors import InputError
+from ...drivers.units import parse_quantity
+from ..beamforming.methods import METHODS
+from ..plots import require_plot_path
+from .output import warn
+
+MAX_ANGLES = 3601
+OFFLINE = ("uri", "sdr_uri", "scene", "record", "settle", "beam_ram")
+
+Target = Annotated[str, Option(metavar="DEG", help="Where to point; AZ/EL on a planar array.")]
+TargetNear = Annotated[str | None, Option(metavar="DEG", help="Serve the source nearest this angle.")]
+Nulls = Annotated[list[str] | None, Option("--null", metavar="DEG", help="A direction to null; repeat it.")]
+Method = Annotated[str, Option(metavar="NAME", help=f"{', '.join(METHODS)}.")]
+NullWidth = Annotated[str, Option(metavar="DEG", help="Hold each null over this sector.")]
+NullBandwidth = Annotated[str, Option(metavar="HZ", help="Hold each null over this band.")]
+Taper = Annotated[
+    str | None,
+    Option(metavar="NAME", help="Use the gain codes: uniform, hann, hamming, blackman, taylor, chebyshev."),
+]
+Angles = Annotated[str, Option(metavar="FROM:TO:STEP", help="In degrees.")]
+
+
+@dataclass(frozen=True)
+class Common:
+    array: Annotated[
+        str | None, Option(metavar="NAME", help="sim, sim-mmwave, phaser, FILE.toml or FILE.sigmf-meta.")
+    ] = None
+    uri: Annotated[str | None, Option(help="The array's IIO context.")] = None
+    sdr_uri: Annotated[str | None, Option(help="The receiver's IIO context.")] = None
+    freq: Annotated[str | None, Option(metavar="HZ", help="The sources' frequency, such as 10.41GHz.")] = None
+    cal: Annotated[Path | None, Option(metavar="FILE", help="A calibration file.")] = None
+    scene: Annotated[str | None, Option(metavar="FILE", help="What a simulated array sees.")] = None
+    seed: Annotated[int, Option(min=0, help="Seeds the simulation.")] = 0
+    record: Annotated[Path | None, Option(metavar="NAME", help="Write every capture as SigMF.")] = None
+    settle: Annotated[str | None, Option(metavar="TIME", help="Wait after each latch, such as 5ms.")] = None
+    beam_ram: Annotated[
+        bool, Option("--beam-ram", help="Scan from the chips' RAM; unconfirmed on hardware.")
+    ] = False
+    plot: Annotated[Path | None, Option(metavar="FILE", help="Draw the result: PNG, SVG or PDF.")] = None
+    json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False
+
+    @property
+    def frequency_hz(self) -> float | None:
+        return None if self.freq is None else parse_quantity(self.freq, "hz")
+
+
+def with_common(*without: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Gives a command the common options, as its first argument.
+
+    Those `without` use to it are hidden but accepted, so that a script can pass one set to every command.
+    """
+    shared = dict(inspect.signature(Common).parameters)
+    for name in without:
+        kind = get_args(shared[name].annotation)[0]
+        hidden = Option(f"--{name.replace('_', '-')}", hidden=True)
+        shared[name] = shared[name].replace(annotation=Annotated[kind, hidden])
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @functools.wraps(command)
+        def wrapper(**options: Any) -> None:
+            given = {name: options.pop(name) for name in shared}
+            warn(
+                f"--{name.replace('_', '-')} has no effect on this command."
+                for name in without
+                if given[name]
+            )
+            common = Common(**{name: value for name, value in given.items() if name not in without})
+            if common.plot:
+                require_plot_path(common.plot)
+            command(common, **options)
+
+        own = list(inspect.signature(command).parameters.values())[1:]
+        parameters = [*own, *shared.values()]
+        wrapper.__dict__["__signature__"] = inspect.Signature(parameters)
+        wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return wrapper
+
+    return decorate
+
+
+def degrees(text: str) -> float:
+    return parse_quantity(text, "deg")
+
+
+def direction(text: str) -> float | tuple[float, float]:
+    azimuth, slash, elevation = text.partition("/")
+    return (degrees(azimuth), degrees(elevation)) if slash else degrees(azimuth)
+
+
+def span(text: str, form: str = "FROM:TO") -> list[float]:
+    if text.count(":") != form.count(":"):
+        raise InputError(f"{text!r} is not a range of angles", f"Write {form}, in degrees.")
+    return [degrees(part) for part in text.split(":")]
+
+
+def angle_list(text: str) -> list[float]:
+    first, last, step = span(text, "FROM:TO:STEP")
+    if not step or abs(last - first) > (MAX_ANGLES - 1) * abs(step):
+        raise InputError(f"{text!r} gives over {MAX_ANGLES} angles", "Use a larger step.")
+    steps = np.arange(int(abs((last - first) / step) + 1e-9) + 1)
+    return np.round(first + steps * np.copysign(step, last - first), 9).tolist()

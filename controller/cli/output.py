@@ -1,0 +1,77 @@
+"""Results go to standard output; warnings and progress to standard error. Text is never markup."""
+
+import json
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from ..plain import plain
+
+if TYPE_CHECKING:
+    from ...drivers.acquisition import Progress
+
+
+def printable(text: object) -> str:
+    """Names from files must not carry escape sequences to the terminal."""
+    return "".join(letter if letter.isprintable() else "?" for letter in str(text))
+
+
+def number(value: float | None, digits: int = 1) -> str:
+    return "-" if value is None else f"{value + 0.0:.{digits}f}"
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        print(f"Warning: {printable(warning)}", file=sys.stderr)
+
+
+def print_json(result: Any) -> None:
+    print(json.dumps(plain(result)), flush=True)
+
+
+def print_table(title: str, heading: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+
+    table = Table(*heading, title=printable(title), title_justify="left", box=box.SIMPLE_HEAD, min_width=60)
+    for column in table.columns:
+        column.overflow = "fold"
+    for row in rows:
+        table.add_row(*map(printable, row))
+    console = Console(markup=False, emoji=False, highlight=False)
+    console.width = console.width if console.is_terminal else 120
+    console.print(table)
+
+
+@contextmanager
+def progress_bars() -> Iterator["Progress"]:
+    """A bar per stage on a terminal, and a line per stage elsewhere."""
+    tasks: dict[str, Any] = {}
+    if not sys.stderr.isatty():
+
+        def announce(stage: str, done: int, total: int) -> None:
+            if stage not in tasks:
+                tasks[stage] = None
+                print(f"{stage}...", file=sys.stderr)
+
+        yield announce
+        return
+
+    from rich import progress
+    from rich.console import Console
+
+    columns = ("{task.description}", progress.BarColumn(), progress.MofNCompleteColumn())
+    bars = progress.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
+
+    def advance(stage: str, done: int, total: int) -> None:
+        if stage not in tasks:
+            tasks[stage] = bars.add_task(stage)
+        bars.update(tasks[stage], completed=done, total=total)
+        (bars.start if any(task.remaining for task in bars.tasks) else bars.stop)()
+
+    try:
+        yield advance
+    finally:
+        bars.stop()

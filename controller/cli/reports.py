@@ -1,0 +1,87 @@
+"""The tables that several commands print. They read the same fields as --json gives."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from ...drivers.numeric import Real
+from ...drivers.units import format_hz
+from ..plots import draw_patterns, panels
+from .options import Common
+from .output import number, print_json, print_table, warn
+
+Fields = Mapping[str, Any]
+_MOST_CODES_SHOWN = 256
+
+
+def where(angle_deg: float, elevation_deg: float) -> str:
+    return f"{angle_deg:.2f}°" + (f" / {elevation_deg:.2f}°" if elevation_deg else "")
+
+
+def print_sources(scan: Fields) -> None:
+    if not scan["sources"]:
+        print(f"No source near {format_hz(scan['frequency_hz'])}.")
+        return
+    rows = [
+        (
+            where(source["angle_deg"], source["elevation_deg"]),
+            f"±{number(source['angle_sd_deg'], 2)}°",
+            format_hz(round(source["frequency_hz"], -3)),
+            number(source["power_db"]),
+            number(source["snr_db"]),
+            f"user {source['user']}" if source["user"] else f"emitter {source['emitter']}",
+        )
+        for source in scan["sources"]
+    ]
+    print_table("Sources (estimated)", ("angle", "error", "frequency", "power, dB", "SNR, dB", "from"), rows)
+
+
+def _depth(null: Fields) -> str:
+    return ("≤ " if null["at_noise_floor"] else "") + number(null["depth_db"])
+
+
+def print_figures(steering: Fields, columns: Mapping[str, Fields]) -> None:
+    """One column of figures for each name, such as `predicted`."""
+    figures = list(columns.values())
+    rows = [("gain against a plain beam, dB", *(number(column["gain_db"], 2) for column in figures))]
+    for nulls in zip(*(column["nulls"] for column in figures)):
+        rows.append(
+            (f"null at {where(nulls[0]['angle_deg'], nulls[0]['elevation_deg'])}, dB", *map(_depth, nulls))
+        )
+    for label, key in (("SINR, dB", "sinr_db"), ("sum rate, bit/s/Hz", "sum_rate")):
+        if any(column[key] is not None for column in figures):
+            rows.append((label, *(number(column[key]) for column in figures)))
+    title = f"Beam at {where(steering['target_deg'], steering['target_elevation_deg'])}"
+    print_table(title, ("", *columns), rows)
+    print(f"Method: {steering['method']}, {number(round(steering['gap_db'] or 0, 3), 3)} dB from the bound")
+
+
+def _print_codes(label: str, codes: Sequence[Any]) -> None:
+    banks = codes if isinstance(codes[0], list) else [codes]
+    if len(banks) * len(banks[0]) > _MOST_CODES_SHOWN:
+        print(f"{label}: {len(banks)} x {len(banks[0])}; --json lists them")
+        return
+    for bank in banks:
+        print(f"{label}: {' '.join(str(int(code)) for code in bank)}")
+
+
+def print_beam(steering: Fields) -> None:
+    _print_codes("Phase codes", steering["phase_codes"])
+    for label, key in (("Gain codes", "gain_codes"), ("Enabled", "enabled")):
+        banks = steering[key] if isinstance(steering[key][0], list) else [steering[key]]
+        if len({code for bank in banks for code in bank}) > 1:
+            _print_codes(label, steering[key])
+    if len(steering["chain_weights"]) > 1:
+        print("Chain weights:", " ".join(f"{complex(*pair):.4f}" for pair in steering["chain_weights"]))
+
+
+def report_steering(common: Common, steering: Fields, pattern_db: Callable[[], Real]) -> None:
+    """A designed beam, as the options ask. `pattern_db` is over PATTERN_ANGLES_DEG."""
+    warn(steering["warnings"])
+    if common.plot:
+        with panels(common.plot) as (panel,):
+            nulls_deg = [null["angle_deg"] for null in steering["predicted"]["nulls"]]
+            draw_patterns(panel, {"predicted": pattern_db()}, steering["target_deg"], nulls_deg)
+    if common.json:
+        return print_json(steering)
+    print_figures(steering, {"predicted": steering["predicted"]})
+    print_beam(steering)

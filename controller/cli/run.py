@@ -1,0 +1,136 @@
+"""The commands that look for sources: run, scan and track."""
+
+import itertools
+import time
+from collections import deque
+from contextlib import suppress
+from typing import Annotated, Any
+
+from typer import Option
+
+from ...drivers.errors import InputError
+from ...drivers.units import parse_quantity
+from ..connection import simulator_of
+from ..loop import ESTIMATORS
+from ..plots import PATTERN_ANGLES_DEG, draw_patterns, draw_spectrum, panels, plot_series
+from ..tracking import TrackUpdate
+from .opening import opened
+from .options import Common, Method, TargetNear, direction, with_common
+from .output import number, print_json, warn
+from .reports import print_beam, print_figures, print_sources
+
+Estimator = Annotated[str, Option(metavar="NAME", help=f"{', '.join(ESTIMATORS)}.")]
+_UPDATES_KEPT = 1000
+
+
+@with_common()
+def run(
+    common: Common,
+    target_near: TargetNear = None,
+    refine: Annotated[bool, Option("--refine", help="Deepen the nulls by measurement.")] = False,
+    refine_captures: Annotated[int, Option(help="The most that --refine may take.")] = 64,
+    method: Method = "certified",
+    estimator: Estimator = "ml",
+    priority: Annotated[list[float] | None, Option(help="One per user, for weighted MMSE.")] = None,
+) -> None:
+    """Find the sources, point at one, null the rest, and measure before and after."""
+    near = None if target_near is None else direction(target_near)
+    with opened(common) as controller:
+        outcome = controller.run(
+            near,
+            method=method,
+            estimator=estimator,
+            refine=refine,
+            refine_captures=refine_captures,
+            priorities=priority or None,
+        )
+    warn(outcome.warnings)
+    if common.plot:
+        beams = {"before (predicted)": outcome.before, "after (predicted)": outcome.after}
+        patterns_db = {
+            label: controller.pattern_db(PATTERN_ANGLES_DEG, beam) for label, beam in beams.items()
+        }
+        with panels(common.plot, 2) as (upper, lower):
+            draw_spectrum(upper, outcome.scan)
+            nulls_deg = [null.angle_deg for null in outcome.after.predicted.nulls]
+            draw_patterns(lower, patterns_db, outcome.after.target_deg, nulls_deg)
+    result = outcome.to_json()
+    if common.json:
+        return print_json(result)
+    print_sources(result)
+    columns = {
+        "before, measured": "measured_before",
+        "after, predicted": "predicted",
+        "after, measured": "measured_after",
+    }
+    print_figures(result, {label: result[key] for label, key in columns.items()})
+    print_beam(result)
+    if outcome.user_power_shares:
+        print("Users' shares of full power:", *(number(share, 2) for share in outcome.user_power_shares))
+    if refinement := outcome.refinement:
+        print(f"Refined for {refinement.captures} captures, and stopped at the {refinement.stopped}.")
+    print(f"Captures: {outcome.captures}, from the {'simulator' if simulator_of(controller) else 'array'}")
+
+
+@with_common()
+def scan(
+    common: Common,
+    estimator: Estimator = "ml",
+    false_alarm: Annotated[float, Option(help="How often noise alone may give a source.")] = 0.01,
+) -> None:
+    """Find the sources."""
+    with opened(common) as controller:
+        found = controller.scan(estimator=estimator, false_alarm=false_alarm)
+    warn(found.warnings)
+    if common.plot:
+        with panels(common.plot) as (panel,):
+            draw_spectrum(panel, found)
+    (print_json if common.json else print_sources)(found.to_json())
+
+
+def _describe(update: TrackUpdate) -> str:
+    tracks = "  ".join(
+        f"{'target' if track.id == update.target_id else 'source'} {track.id} {track.source.angle_deg:7.2f}°"
+        + " (lost)" * bool(track.missed)
+        for track in update.tracks
+    )
+    nulls = " ".join(number(null.depth_db) for null in update.measured.nulls) or "-"
+    return (
+        f"{update.number:5d}  {tracks}  measured: SINR {number(update.measured.sinr_db)} dB, nulls {nulls} dB"
+    )
+
+
+@with_common()
+def track(
+    common: Common,
+    target_near: TargetNear = None,
+    updates: Annotated[int | None, Option(min=1, help="Stop after this many; else Ctrl-C.")] = None,
+    interval: Annotated[str, Option(metavar="TIME", help="How long each beam is held.")] = "50ms",
+    method: Method = "certified",
+) -> None:
+    """Follow a moving target, and keep nulls on moving interferers."""
+    near, interval_s = None if target_near is None else direction(target_near), parse_quantity(interval, "s")
+    if not 0 <= interval_s <= 3600:
+        raise InputError(f"The interval {interval} is not between 0 s and an hour")
+    history: deque[dict[str, Any]] = deque(maxlen=_UPDATES_KEPT)
+    latest: dict[str, Any] = {}
+    with opened(common) as controller, suppress(KeyboardInterrupt):
+        for update in itertools.islice(controller.track(near, method=method), updates):
+            warn(text for text in update.steering.warnings if text not in latest.get("warnings", ()))
+            latest = update.to_json()
+            history.append({key: latest[key] for key in ("update", "tracks", "measured", "captures")})
+            if not common.json:
+                print(_describe(update), flush=True)
+            if simulator := simulator_of(controller):
+                simulator.advance()
+            time.sleep(interval_s)
+    if common.plot:
+        series: dict[str, tuple[list[int], list[float]]] = {}
+        for row in history:
+            for seen in (seen for seen in row["tracks"] if not seen["missed"]):
+                numbers, angles_deg = series.setdefault(f"source {seen['id']}", ([], []))
+                numbers.append(row["update"])
+                angles_deg.append(seen["angle_deg"])
+        plot_series(common.plot, series, title="Tracks (estimated)", xlabel="update", ylabel="angle (°)")
+    if common.json:
+        print_json(latest | {"updates": list(history)})

@@ -1,0 +1,111 @@
+"""The commands that listen: serve and twin."""
+
+import os
+import time
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from ...drivers.errors import InputError
+from ...drivers.files import require_writable
+from ...drivers.units import parse_quantity
+from ...sim_backend.turntables import TurntableEmulator
+from ...sim_backend.twin.twin import Twin
+from ..connection import scene_at
+from .opening import array_of, open_controller
+from .options import Common, with_common
+from .output import print_json, warn
+
+Port = Annotated[int, Option(min=0, max=65535, help="0 takes any free one.")]
+_POLL_S = 0.05
+
+
+@with_common("plot")
+def serve(
+    common: Common,
+    port: Port = 8000,
+    host: Annotated[str, Option(help="Any address but loopback needs a token.")] = "127.0.0.1",
+    token: Annotated[str | None, Option(envvar="KRONBEAM_TOKEN", help="Or set KRONBEAM_TOKEN.")] = None,
+    allow_host: Annotated[
+        list[str] | None, Option(metavar="NAME", help="A further name of this machine.")
+    ] = None,
+    save_cal: Annotated[Path | None, Option(metavar="FILE", help="Save new calibrations here.")] = None,
+) -> None:
+    """Share the array through an HTTP API and a live page."""
+    from ..service.guard import Access
+    from ..service.server import listen, serve_forever
+
+    if save_cal:
+        require_writable(save_cal)
+    access = Access.for_address(host, token, allow_host or ())
+    with listen(host, port) as listener, open_controller(common) as controller, suppress(KeyboardInterrupt):
+        url = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}/"
+        if common.json:
+            print_json({"url": url})
+        else:
+            print(f"Serving {controller.array.name} at {url}", flush=True)
+        serve_forever(controller, listener, access, save_cal)
+
+
+def _changed_at(scene: str | None) -> int | None:
+    with suppress(OSError):
+        return os.stat(scene or "").st_mtime_ns
+    return None
+
+
+@with_common("uri", "sdr_uri", "cal", "record", "settle", "beam_ram", "plot")
+def twin(
+    common: Common,
+    port: Port = 0,
+    sdr_port: Port = 0,
+    delay: Annotated[str, Option(metavar="TIME", help="Added to every request, such as 2ms.")] = "0",
+    one_channel: Annotated[bool, Option("--one-channel", help="A Pluto as it is sold.")] = False,
+    turntable: Annotated[str | None, Option(metavar="KIND", help="grbl, gs232 or gs232b.")] = None,
+    fault: Annotated[str | None, Option(metavar="KIND", help="drop, stall, reboot or short_read.")] = None,
+    fault_every: Annotated[int, Option(min=1, metavar="REQUESTS", help="How often it strikes.")] = 1000,
+) -> None:
+    """Serve an emulated Phaser, or another ADAR1000 array, on loopback. It rereads a changed scene."""
+    array = array_of(Common(None if common.array == "sim" else common.array), "phaser")
+    frequency_hz, delay_s = common.frequency_hz, parse_quantity(delay, "s")
+    if not 0 <= delay_s <= 10:
+        raise InputError(
+            f"The delay {delay} is not between 0 s and 10 s", "Write it with its unit, as in 2ms."
+        )
+    if frequency_hz is not None:
+        array.require_in_band(frequency_hz)
+    read_at, scene = _changed_at(common.scene), scene_at(array, common.scene, frequency_hz)
+    with ExitStack() as stack, suppress(KeyboardInterrupt):
+        board = stack.enter_context(
+            Twin(
+                array,
+                scene,
+                common.seed,
+                port=port,
+                sdr_port=sdr_port,
+                delay_s=delay_s,
+                one_channel=one_channel,
+            )
+        )
+        addresses = {"uri": board.uri, "sdr_uri": board.sdr_uri}
+        if turntable:
+            table = stack.enter_context(TurntableEmulator(turntable, board.turn))
+            addresses["turntable"] = f"{turntable.removesuffix('b')}:{table.port}"
+        if fault:
+            board.inject(fault, fault_every)
+        if common.json:
+            print_json(addresses)
+        else:
+            options = " ".join(f"--{name.replace('_', '-')} {value}" for name, value in addresses.items())
+            print(f"The twin is up; Ctrl-C stops it. Reach it with:\n  {options}", flush=True)
+        while True:
+            time.sleep(_POLL_S)
+            if fault and not board.fault_pending:
+                board.inject(fault, fault_every)
+            if (changed_at := _changed_at(common.scene)) not in (read_at, None):
+                read_at = changed_at
+                try:
+                    board.scene = scene_at(array, common.scene, frequency_hz)
+                except InputError as error:
+                    warn([f"The old scene stays. {error}"])

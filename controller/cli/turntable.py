@@ -1,0 +1,115 @@
+"""The turntable's options, and the pattern command."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, nullcontext
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from ...drivers.errors import InputError
+from ...drivers.files import require_writable
+from ...drivers.text_tables import write_csv
+from ...drivers.turntable import Turntable, require_within
+from ...sim_backend.simulator import SimulatedArray
+from ..connection import simulator_of
+from ..loop import Controller
+from ..plots import PATTERN_ANGLES_DEG, draw_patterns, panels
+from .opening import opened
+from .options import (
+    Angles,
+    Common,
+    Method,
+    Nulls,
+    Taper,
+    Target,
+    angle_list,
+    degrees,
+    direction,
+    span,
+    with_common,
+)
+from .output import number, print_json, print_table, warn
+
+Port = Annotated[
+    str | None, Option(metavar="KIND:PORT[@BAUD]", help="grbl:PORT or gs232:PORT; sim on a simulated array.")
+]
+Limits = Annotated[str, Option(metavar="FROM:TO", help="The table never turns beyond these angles.")]
+Zero = Annotated[str | None, Option(metavar="DEG", help="Its reading at broadside (GRBL 0, GS-232 180).")]
+
+
+class _Mount:
+    """Turns a real table, a simulated array, or both together."""
+
+    def __init__(
+        self, table: Turntable | None, simulator: SimulatedArray | None, limits_deg: tuple[float, float]
+    ) -> None:
+        self._table, self._simulator, self._limits_deg = table, simulator, limits_deg
+
+    def require_within_limits(self, angle_deg: float) -> None:
+        require_within(angle_deg, self._limits_deg)
+
+    def move_to(self, angle_deg: float) -> float:
+        reached_deg = self._table.move_to(angle_deg) if self._table else angle_deg
+        if self._simulator:
+            self._simulator.turn(reached_deg)
+        return reached_deg
+
+
+@contextmanager
+def mounted(controller: Controller, port: str, limits: str, zero: str | None) -> Iterator[_Mount]:
+    simulator, table = simulator_of(controller), None
+    low_deg, high_deg = sorted(span(limits))
+    if port.lower() != "sim" or simulator is None:
+        kind, _, address = port.partition(":")
+        device, _, baud = address.partition("@")
+        if not device or (baud and not baud.isdecimal()):
+            raise InputError("No turntable is named", "Give --turntable grbl:PORT or gs232:PORT.")
+        zero_deg = None if zero is None else degrees(zero)
+        table = Turntable(kind, device, (low_deg, high_deg), zero_deg, int(baud or 0) or None)
+    with closing(table) if table else nullcontext():
+        yield _Mount(table, simulator, (low_deg, high_deg))
+
+
+def checkpoint_of(out: Path) -> Path:
+    return out.with_name(f"{out.name}.resume")
+
+
+@with_common()
+def pattern(
+    common: Common,
+    out: Annotated[Path, Option(metavar="FILE", help="A CSV. Repeat the command to resume.")],
+    target: Target = "0",
+    nulls: Nulls = None,
+    angles: Angles = "-80:80:2",
+    turntable: Port = "sim",
+    limits: Limits = "-90:90",
+    zero: Zero = None,
+    method: Method = "certified",
+    taper: Taper = None,
+) -> None:
+    """Measure a beam's pattern by turning the array past one source."""
+    require_writable(out)
+    angles_deg, nulls_deg = angle_list(angles), [direction(null) for null in nulls or ()]
+    with opened(common, 0.0) as controller, mounted(controller, turntable or "", limits, zero) as mount:
+        steering = controller.steer(direction(target), nulls_deg, method=method, taper=taper)
+        warn(steering.warnings)
+        reached_deg, measured_db = controller.measure_pattern(mount, angles_deg, checkpoint_of(out))
+    predicted_db = controller.pattern_db(reached_deg)
+    peak_db = predicted_db.max()
+    columns = {"angle_deg": reached_deg, "measured_db": measured_db, "predicted_db": predicted_db - peak_db}
+    rows = list(zip(*(values.round(3).tolist() for values in columns.values())))
+    write_csv(out, list(columns), rows)
+    checkpoint_of(out).unlink(missing_ok=True)
+    if common.plot:
+        with panels(common.plot) as (panel,):
+            predicted = {"predicted": controller.pattern_db(PATTERN_ANGLES_DEG) - peak_db}
+            draw_patterns(
+                panel, predicted, steering.target_deg, [n.angle_deg for n in steering.predicted.nulls]
+            )
+            panel.plot(reached_deg, measured_db, ".", label="measured")
+    if common.json:
+        return print_json(steering.to_json() | columns)
+    print_table(
+        f"Pattern, in {out}", ("angle, °", "measured, dB", "predicted, dB"), [map(number, r) for r in rows]
+    )

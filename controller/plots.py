@@ -1,0 +1,94 @@
+"""Figures for --plot and the studies, drawn without a display."""
+
+import io
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..drivers.errors import InputError
+from ..drivers.files import PathLike, require_writable, write_atomically
+from ..drivers.numeric import Real
+
+if TYPE_CHECKING:
+    from ..calibration.file import Calibration
+    from .results import Scan
+
+_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
+PATTERN_ANGLES_DEG = np.linspace(-90, 90, 1441)
+
+
+def _format_of(path: PathLike) -> str:
+    return Path(path).suffix[1:].lower() or "png"
+
+
+def require_plot_path(path: PathLike) -> None:
+    require_writable(path)
+    if _format_of(path) not in _FORMATS:
+        raise InputError(f"Cannot plot to {path}", f"End the name with one of: {', '.join(_FORMATS)}.")
+
+
+@contextmanager
+def panels(path: PathLike, count: int = 1) -> Iterator[Sequence[Any]]:
+    """Axes to draw on, one above the other. The file is written when the block ends."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(9, 1 + 3.2 * count), layout="constrained")
+    axes = list(figure.subplots(count, squeeze=False)[:, 0])
+    yield axes
+    for panel in axes:
+        panel.grid(alpha=0.3)
+        if panel.get_legend_handles_labels()[0]:
+            panel.legend(fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
+    image = io.BytesIO()
+    figure.savefig(image, format=_format_of(path), dpi=110)
+    write_atomically(path, image.getvalue())
+
+
+def _mark(panel: Any, angles_deg: Sequence[float], label: str, colour: str) -> None:
+    for index, angle_deg in enumerate(angles_deg):
+        panel.axvline(angle_deg, color=colour, linestyle=":", label=None if index else label)
+
+
+def draw_spectrum(panel: Any, scan: "Scan") -> None:
+    panel.plot(scan.spectrum_angles_deg, scan.spectrum_db, label="measured")
+    _mark(panel, [source.angle_deg for source in scan.sources], "sources", "tab:red")
+    panel.set(title="AoA spectrum", xlabel="angle (°)", ylabel="dB", xlim=(-90, 90))
+
+
+def draw_patterns(
+    panel: Any, patterns_db: Mapping[str, Real], target_deg: float, nulls_deg: Sequence[float]
+) -> None:
+    """Each pattern is over PATTERN_ANGLES_DEG."""
+    for label, pattern_db in patterns_db.items():
+        panel.plot(PATTERN_ANGLES_DEG, pattern_db, label=label, linewidth=1)
+    _mark(panel, [target_deg], "target", "tab:green")
+    _mark(panel, nulls_deg, "nulls", "tab:red")
+    panel.set(title="Beam pattern", xlabel="angle (°)", ylabel="dB", xlim=(-90, 90), ylim=(-70, 3))
+
+
+def plot_series(
+    path: PathLike, series: Mapping[str, tuple[ArrayLike, ArrayLike]], style: str = "o-", **labels: str
+) -> None:
+    with panels(path) as (panel,):
+        for label, (x, y) in series.items():
+            panel.plot(x, y, style, label=label, markersize=3)
+        panel.set(**labels)
+
+
+def plot_calibration(path: PathLike, calibration: "Calibration") -> None:
+    elements, law = np.arange(1, calibration.array.elements + 1), calibration.gain_law
+    with panels(path, 3 if law else 2) as axes:
+        for point in calibration.points:
+            label = f"{point.frequency_hz / 1e9:.4f} GHz" if point.frequency_hz else "frequency unknown"
+            error = np.minimum(point.element_error, 1) / np.sqrt(2)
+            axes[0].errorbar(elements, point.element_gain_db, 8.686 * error, fmt="o", label=label)
+            axes[1].errorbar(elements, point.element_phase_deg, np.degrees(error), fmt="o", label=label)
+        axes[0].set(title="Element errors", xlabel="element", ylabel="gain (dB)")
+        axes[1].set(xlabel="element", ylabel="phase (°)")
+        if law:
+            axes[2].plot(law.gain_db)
+            axes[2].set(title="Gain law", xlabel="gain code", ylabel="gain (dB)")

@@ -1,0 +1,154 @@
+"""The bodies of requests and replies. No request can name a file or an address."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, StrictBool
+
+from ..beamforming.amplitude import TAPERS
+from ..beamforming.methods import METHODS
+from ..doctor import Check
+from ..loop import ESTIMATORS
+from ..results import Figures, Source
+
+
+def _one_of(names: tuple[str, ...]) -> Any:
+    return Field(pattern=f"^({'|'.join(names)})$", json_schema_extra={"enum": list(names)})
+
+
+Number = Annotated[float, Field(strict=True)]
+Angle = Annotated[Number, Field(ge=-90, le=90)]
+Direction = Annotated[Angle | tuple[Angle, Angle], Field(description="Azimuth, or [azimuth, elevation]")]
+Method = Annotated[str, _one_of(METHODS)]
+Estimator = Annotated[str, _one_of(ESTIMATORS)]
+
+
+class _Request(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+
+class Steer(_Request):
+    target_deg: Direction
+    nulls_deg: list[Direction] = Field(default=[], max_length=64)
+    method: Method = "certified"
+    null_width_deg: Number = Field(default=0.0, ge=0, le=90)
+    null_bandwidth_hz: Number = Field(default=0.0, ge=0)
+    taper: Annotated[str, _one_of(TAPERS)] | None = None
+
+
+class Scan(_Request):
+    estimator: Estimator = "ml"
+    false_alarm: Number = Field(default=0.01, ge=1e-12, le=0.5)
+
+
+class Run(_Request):
+    target_near_deg: Direction | None = None
+    method: Method = "certified"
+    estimator: Estimator = "ml"
+    refine: StrictBool = False
+    refine_captures: int = Field(default=64, ge=1, le=256, strict=True)
+
+
+class Calibrate(_Request):
+    full: StrictBool = False
+    angle_deg: Angle = 0.0
+    allow_dead: StrictBool = False
+    stage_source: StrictBool = Field(
+        default=True, description="Simulated arrays: show it one source meanwhile"
+    )
+
+
+class Watch(_Request):
+    interval_s: Number = Field(
+        default=0.1, ge=0, le=3600, description="How long the beam is held between scans"
+    )
+
+
+class Track(Watch):
+    target_near_deg: Direction | None = None
+    method: Method = "certified"
+
+
+class Move(_Request):
+    angle_deg: Angle | None = None
+    elevation_deg: Angle | None = None
+    speed_deg: Angle | None = None
+    snr_db: Annotated[Number, Field(ge=-200, le=200)] | None = None
+
+
+class Problem(BaseModel):
+    cause: str
+    remedy: str
+
+
+class Refusal(BaseModel):
+    error: Problem
+
+
+class Steering(BaseModel):
+    beam_number: int = Field(description="Counts the beams latched, in order")
+    phase_codes: list[int] | list[list[int]]
+    gain_codes: list[int] | list[list[int]]
+    enabled: list[bool] | list[list[bool]]
+    chain_weights: list[tuple[float, float]]
+    stream_weights: list[list[tuple[float, float]]]
+    method: str
+    target_deg: float
+    target_elevation_deg: float
+    frequency_hz: float
+    gap_db: float | None
+    predicted: Figures
+    warnings: list[str]
+
+
+class Progress(BaseModel):
+    stage: str
+    done: int
+    total: int
+
+
+class Job(BaseModel):
+    id: int
+    kind: str
+    state: Literal["queued", "running", "done", "failed", "cancelled"]
+    progress: Progress | None
+    error: Problem | None
+    result: dict[str, Any] | None = Field(description="What the command of that name prints with --json")
+
+
+class Spectrum(BaseModel):
+    number: int
+    spectrum_db: list[float]
+
+
+class Scanned(Spectrum):
+    sources: list[Source]
+    frequency_hz: float
+    captures: int
+    spectrum_angles_deg: list[float]
+    warnings: list[str]
+
+
+class Pattern(BaseModel):
+    angles_deg: list[float]
+    predicted_db: list[float]
+
+
+class State(BaseModel):
+    array: dict[str, str | int]
+    frequency_hz: float
+    latched: bool = Field(description="Whether `steering` is in force now: not during a scan or a fault")
+    fault: str | None
+    steering: Steering | None
+    pattern: Pattern | None
+    measured: Figures | None
+    scan: Scanned | None
+    tracks: list[dict[str, Any]]
+    calibration: dict[str, Any] | None
+    simulated_sources: list[dict[str, Any]] | None
+    jobs: list[Job] = Field(description="Those that have not ended")
+
+
+class Health(BaseModel):
+    ok: bool
+    recoveries: int | None = Field(description="Link faults mended so far")
+    checks: list[Check]

@@ -1,0 +1,29 @@
+// Requests and the state stream, with the token if the service wants one.
+
+let token = sessionStorage.getItem("token") ?? "";
+
+export function setToken(value) {
+  token = value;
+  sessionStorage.setItem("token", value);
+}
+
+export async function call(method, path, body) {
+  const headers = { "Content-Type": "application/json", ...(token && { Authorization: `Bearer ${token}` }) };
+  const reply = await fetch(`api/${path}`, { method, headers, body: body && JSON.stringify(body) });
+  const data = await reply.json();
+  // A job that failed carries its error as a refused request does.
+  if (data.error) {
+    const { cause, remedy } = data.error;
+    throw Object.assign(new Error(`${cause.replace(/\.$/, "")}. ${remedy}`), { status: reply.status });
+  }
+  return data;
+}
+
+export function stream(onState, onClose) {
+  const address = new URL("api/stream", location.href);
+  address.protocol = location.protocol.replace("http", "ws");
+  if (token) address.searchParams.set("token", token);
+  const socket = new WebSocket(address);
+  socket.onmessage = (event) => onState(JSON.parse(event.data));
+  socket.onclose = onClose;
+}

@@ -1,0 +1,88 @@
+// The tables beside the plots. Everything is set as text, never as markup.
+
+export const byId = (id) => document.getElementById(id);
+const fixed = (value, digits = 1) => (value == null ? "–" : value.toFixed(digits));
+const gigahertz = (hz) => (hz ? `${(hz / 1e9).toFixed(4)} GHz` : "unknown");
+const depth = (found) => (found?.at_noise_floor ? "≤ " : "") + fixed(found?.depth_db);
+const element = (tag, text) => Object.assign(document.createElement(tag), { textContent: text });
+
+function fill(id, rows, heading) {
+  byId(id).replaceChildren();
+  if (heading) byId(id).insertRow().append(...heading.map((text) => element("th", text)));
+  for (const row of rows) byId(id).insertRow().append(...row.map((text) => element("td", text)));
+}
+
+function showResult({ steering, measured }) {
+  if (!steering) return fill("figures", [["No beam yet: press Run, or steer."]]);
+  const { predicted } = steering;
+  const both = (label, key) => [label, fixed(predicted[key]), fixed(measured?.[key])];
+  const nulls = predicted.nulls.map((n, i) => [`null at ${fixed(n.angle_deg)}°`, depth(n), depth(measured?.nulls[i])]);
+  fill("figures", [both("SINR", "sinr_db"), both("gain", "gain_db"), ...nulls], ["dB", "predicted", "measured"]);
+  byId("method").textContent = steering.method;
+  const banks = (codes) => (Array.isArray(codes[0]) ? codes : [codes]);
+  const line = (label) => (codes) => `${label} ${codes.map((code) => String(code).padStart(3)).join(" ")}`;
+  const gains = banks(steering.gain_codes).filter((codes) => codes.some(Boolean));
+  const weights = steering.chain_weights.map(
+    ([re, im]) => `${fixed(Math.hypot(re, im), 2)}∠${fixed((Math.atan2(im, re) * 180) / Math.PI)}°`,
+  );
+  const lines = [...banks(steering.phase_codes).map(line("phase")), ...gains.map(line("gain "))];
+  byId("codes").textContent = [...lines, `chains ${weights.join("  ")}`].join("\n");
+}
+
+function showSources({ scan, tracks }) {
+  const name = (s) => (s.id ? `${s.is_target ? "target" : "track"} ${s.id}${s.missed ? " (lost)" : ""}` : s.user ? `user ${s.user}` : "source");
+  const rows = (tracks.length ? tracks : scan?.sources ?? []).map((s) => [
+    name(s), `${fixed(s.angle_deg, 2)}°${s.elevation_deg ? ` / ${fixed(s.elevation_deg)}°` : ""}`, gigahertz(s.frequency_hz), fixed(s.snr_db),
+  ]);
+  if (rows.length) fill("sources", rows, ["", "angle", "frequency", "SNR, dB"]);
+  else fill("sources", [[scan ? "None found." : "No scan yet."]]);
+}
+
+function showCalibration({ calibration }) {
+  if (!calibration) return fill("calibration", [["None."]]);
+  const { method, created, frequency_hz, quality, dead_elements } = calibration;
+  fill("calibration", [
+    [`${method}, ${new Date(created).toLocaleString()}`, gigahertz(frequency_hz)],
+    ["error on unseen captures", `${fixed(quality?.check_error_db, 0)} dB`],
+    ["dead elements", dead_elements.join(", ") || "none"],
+  ]);
+}
+
+export function showHealth({ checks, recoveries }) {
+  const failed = checks.filter((check) => check.status === "failed");
+  const rows = checks.filter((check) => check.name === "temperature" || failed.includes(check));
+  fill("health", [
+    ...rows.map((check) => [check.name, `${check.detail} ${check.remedy}`]),
+    ["checks passed", `${checks.length - failed.length} of ${checks.length}`],
+    ["link faults mended", recoveries ?? "–"],
+  ]);
+}
+
+export function showLink(text, tone = "") {
+  Object.assign(byId("link"), { textContent: text, className: `pill ${tone}` });
+}
+
+export function showProgress(bar, progress) {
+  bar.value = progress ? progress.done / progress.total : 0;
+}
+
+export function showPanels(state) {
+  const { array, jobs, fault } = state;
+  const kind = state.simulated_sources ? " · simulated" : "";
+  byId("array").textContent = `${array.name} · ${array.elements} elements · ${gigahertz(state.frequency_hz)}${kind}`;
+  const repeating = jobs.find((job) => ["track", "watch"].includes(job.kind));
+  const long = jobs.find((job) => job !== repeating);
+  if (fault) showLink("fault", "bad");
+  else if (repeating) showLink(repeating.kind === "track" ? "tracking" : "live", "good");
+  else if (state.latched) showLink("beam latched", "good");
+  else showLink(long ? "probing" : "connected");
+  for (const id of ["track", "watch"]) byId(id).setAttribute("aria-pressed", repeating?.kind === id);
+  byId("job").hidden = !long;
+  byId("job-text").textContent = long?.progress?.stage ?? long?.kind ?? "";
+  showProgress(byId("job-bar"), long?.progress);
+  const warnings = [fault, ...(state.steering?.warnings ?? []), ...(state.scan?.warnings ?? [])];
+  byId("warnings").replaceChildren(...[...new Set(warnings)].filter(Boolean).map((text) => element("li", text)));
+  showResult(state);
+  showSources(state);
+  showCalibration(state);
+}

@@ -1,0 +1,95 @@
+// A plot of level against angle, with markers that can be dragged; and the history below it.
+
+const LEFT = 45, RIGHT = 855, TOP = 26;
+const xOf = (deg) => LEFT + ((deg + 90) / 180) * (RIGHT - LEFT);
+const clamp = (deg) => Math.round(Math.max(-90, Math.min(90, deg)) * 10) / 10;
+
+function add(parent, tag, attributes = {}, text = "") {
+  const node = parent.appendChild(document.createElementNS(parent.namespaceURI, tag));
+  for (const [name, value] of Object.entries(attributes)) node.setAttribute(name, value);
+  node.textContent = text;
+  return node;
+}
+
+export class AnglePlot {
+  // onMove(index, angle) is called as a marker moves, and with a null angle to remove it.
+  constructor(svg, floorDb, onMove) {
+    Object.assign(this, { svg, floorDb, onMove, bottom: svg.viewBox.baseVal.height - 20, held: null });
+    for (let deg = -90; deg <= 90; deg += 15) {
+      add(svg, "line", { class: "grid", x1: xOf(deg), x2: xOf(deg), y1: TOP, y2: this.bottom });
+      add(svg, "text", { x: xOf(deg), y: this.bottom + 14 }, `${deg}°`);
+    }
+    for (let db = 0; db >= floorDb; db -= 10) {
+      add(svg, "line", { class: "grid", x1: LEFT, x2: RIGHT, y1: this.yOf(db), y2: this.yOf(db) });
+      add(svg, "text", { x: LEFT - 18, y: this.yOf(db) + 4 }, db);
+    }
+    this.curve = add(svg, "path", { class: "curve" });
+    this.dots = add(svg, "g");
+    this.markers = add(svg, "g");
+    svg.addEventListener("pointermove", (event) => this.held !== null && this.move(this.held, this.angleAt(event)));
+    for (const type of ["pointerup", "pointercancel"]) addEventListener(type, () => (this.held = null));
+  }
+
+  yOf(db) {
+    return TOP + (Math.min(0, Math.max(this.floorDb, db)) / this.floorDb) * (this.bottom - TOP);
+  }
+
+  angleAt(event) {
+    const { x } = new DOMPoint(event.clientX, event.clientY).matrixTransform(this.svg.getScreenCTM().inverse());
+    return clamp(((x - LEFT) / (RIGHT - LEFT)) * 180 - 90);
+  }
+
+  move(index, deg) {
+    this.place(this.markers.children[index], deg);
+    this.onMove(index, deg);
+  }
+
+  place(node, deg) {
+    node.setAttribute("transform", `translate(${xOf(deg)})`);
+    node.setAttribute("aria-valuenow", deg);
+    node.lastChild.textContent = `${deg.toFixed(1)}°`;
+  }
+
+  addMarker(index) {
+    const node = add(this.markers, "g", { tabindex: 0, role: "slider", "aria-valuemin": -90, "aria-valuemax": 90 });
+    add(node, "line", { y1: 20, y2: this.bottom });
+    add(node, "rect", { x: -25, y: 2, width: 50, height: 18, rx: 9 });
+    add(node, "text", { y: 15 });
+    node.addEventListener("pointerdown", () => (this.held = index));
+    node.addEventListener("keydown", ({ key }) => {
+      const step = { ArrowLeft: -0.5, ArrowRight: 0.5 }[key];
+      if (step) this.move(index, clamp(Number(node.getAttribute("aria-valuenow")) + step));
+      if (key === "Delete" || key === "Backspace") this.onMove(index, null);
+    });
+    return node;
+  }
+
+  showMarkers(markers) {
+    while (this.markers.children.length > markers.length) this.markers.lastChild.remove();
+    if (this.held >= markers.length) this.held = null;
+    markers.forEach(({ kind, deg }, index) => {
+      const node = this.markers.children[index] ?? this.addMarker(index);
+      node.setAttribute("class", `marker ${kind}`);
+      node.setAttribute("aria-label", kind);
+      if (index !== this.held) this.place(node, deg);
+    });
+  }
+
+  showCurve(anglesDeg, levelsDb, foundDeg) {
+    const points = anglesDeg.map((deg, i) => `L${xOf(deg).toFixed(1)} ${this.yOf(levelsDb[i]).toFixed(1)}`);
+    this.curve.setAttribute("d", `M${LEFT} ${this.bottom}${points.join("")}L${RIGHT} ${this.bottom}`);
+    this.dots.replaceChildren();
+    for (const deg of foundDeg) add(this.dots, "path", { class: "found", d: `M${xOf(deg)} ${this.bottom - 9}l6 9h-12z` });
+  }
+}
+
+export function pushHistory(canvas, levelsDb) {
+  if (canvas.width !== levelsDb.length) canvas.width = levelsDb.length;
+  const context = canvas.getContext("2d"), row = context.createImageData(levelsDb.length, 1);
+  context.drawImage(canvas, 0, 1);
+  levelsDb.forEach((db, i) => {
+    const heat = Math.max(0, 1 + db / 40);
+    row.data.set([14 + 241 * heat ** 2, 19 + 215 * heat, 27 + 400 * heat * (1 - heat) + 110 * heat, 255], 4 * i);
+  });
+  context.putImageData(row, 0, 0);
+}

@@ -1,0 +1,180 @@
+"""What the service can do with its controller, and the state that it shows. All of it runs as jobs."""
+
+import contextlib
+import itertools
+from collections import deque
+from collections.abc import Generator
+from typing import Any
+
+import numpy as np
+
+from ...drivers.errors import HardwareError, InfeasibleError, InputError
+from ...drivers.files import PathLike
+from ...sim_backend.scene import boresight_scene
+from ..connection import simulator_of
+from ..doctor import Check, supply_checks
+from ..loop import Controller
+from ..plain import plain
+from ..results import Figures, Scan, Steering
+from . import models
+from .jobs import Worker
+
+MAX_HISTORY = 120
+Json = dict[str, Any]
+
+
+class Station:
+    def __init__(self, controller: Controller, save_calibration: PathLike | None = None) -> None:
+        self.controller, self.simulator = controller, simulator_of(controller)
+        self._save_calibration = save_calibration
+        self._shown: tuple[Steering | None, int, Json | None] = None, 0, None
+        self._pattern: tuple[int, Json] | None = None
+        self._scan: Json | None = None
+        self._measured: Json | None = None
+        self._tracks: list[Json] = []
+        self._fault: str | None = None
+        self._scans = itertools.count(1)
+        self.history: deque[Json] = deque(maxlen=MAX_HISTORY)
+        self.worker = Worker(self.check)
+        controller.progress = self.worker.report
+
+    def _show_beam(self, measured: Figures | None = None) -> Json:
+        steering = self.controller.steering
+        assert steering
+        number = self._shown[1] + 1
+        described = steering.to_json() | {"beam_number": number}
+        self._measured, self._shown = plain(measured), (steering, number, described)
+        return described
+
+    def _show_scan(self, scan: Scan) -> Json:
+        self._scan = scan.to_json() | {
+            "spectrum_db": scan.spectrum_db.round(1).tolist(),
+            "number": next(self._scans),
+        }
+        self.history.append({key: self._scan[key] for key in ("number", "spectrum_db")})
+        return scan.to_json()
+
+    def _take_over(self) -> None:
+        """Whoever sets the beam ends the tracking that would undo it."""
+        if (job := self.worker.repeating) and job.kind == "track":
+            self.worker.cancel(job)
+
+    def check(self) -> Json:
+        try:
+            self.controller.verify()
+            self._fault = None
+        except HardwareError as error:
+            self._fault = str(error)
+        return self.state()
+
+    def steer(self, request: models.Steer) -> Json:
+        self.controller.steer(**dict(request))
+        self._take_over()
+        return self._show_beam()
+
+    def scan(self, request: models.Scan) -> Json:
+        return self._show_scan(self.controller.scan(**dict(request)))
+
+    def measure(self) -> Json:
+        self._measured = figures = plain(self.controller.measure())
+        return figures
+
+    def run(self, request: models.Run) -> Json:
+        outcome = self.controller.run(**dict(request))
+        self._take_over()
+        self._show_scan(outcome.scan)
+        return outcome.to_json() | self._show_beam(outcome.measured_after) | {"warnings": outcome.warnings}
+
+    def calibrate(self, request: models.Calibrate) -> Json:
+        staging = contextlib.nullcontext()
+        if self.simulator and request.stage_source:
+            staging = self.simulator.staged(boresight_scene(self.controller.frequency_hz, request.angle_deg))
+        with staging:
+            calibration = self.controller.calibrate(**request.model_dump(exclude={"stage_source"}))
+        self._take_over()
+        self._show_beam()
+        if self._save_calibration:
+            calibration.save(self._save_calibration)
+        return calibration.model_dump(mode="json")
+
+    def watch(self) -> Generator[Json]:
+        """Scans and measures, and leaves the steering to others."""
+        while True:
+            scan = self.scan(models.Scan())
+            if self.controller.steering:
+                self.measure()
+            yield scan
+            if self.simulator:
+                self.simulator.advance()
+
+    def track(self, request: models.Track) -> Generator[Json]:
+        try:
+            for update in self.controller.track(request.target_near_deg, method=request.method):
+                described = update.to_json()
+                self._tracks = [
+                    track | {"is_target": track["id"] == update.target_id} for track in described["tracks"]
+                ]
+                self._show_scan(update.scan)
+                yield described | self._show_beam(update.measured)
+                if self.simulator:
+                    self.simulator.advance()
+        finally:
+            self._tracks = []
+
+    def move_source(self, index: int, request: models.Move) -> Json:
+        if self.simulator is None:
+            raise InfeasibleError("Only a simulated array's sources can be moved")
+        sources = list(self.simulator.scene.sources)
+        if not 0 <= index < len(sources):
+            raise InputError(f"The scene has {len(sources)} sources, numbered from 0")
+        sources[index] = sources[index].model_copy(update=request.model_dump(exclude_none=True))
+        self.simulator.scene = self.simulator.scene.model_copy(update={"sources": tuple(sources)})
+        return sources[index].model_dump(mode="json")
+
+    def health(self) -> Json:
+        try:
+            recoveries, checks = self.controller.verify().recoveries, supply_checks(self.controller)
+        except HardwareError as error:
+            recoveries, checks = None, [Check("link", "failed", error.cause, error.remedy)]
+        return plain(
+            {"ok": all(c.status == "ok" for c in checks), "recoveries": recoveries, "checks": checks}
+        )
+
+    def _pattern_of(self, steering: Steering, number: int) -> Json:
+        """Worked out when someone looks, which keeps it off the path of a steer request."""
+        pattern = self._pattern
+        if pattern is None or pattern[0] != number:
+            angles_deg = np.linspace(-90, 90, 361 if self.controller.array.elements <= 32 else 1441)
+            angles_deg = np.union1d(angles_deg, [null.angle_deg for null in steering.predicted.nulls])
+            levels_db = self.controller.pattern_db(angles_deg, steering).round(1)
+            self._pattern = pattern = number, plain({"angles_deg": angles_deg, "predicted_db": levels_db})
+        return pattern[1]
+
+    def _calibration(self) -> Json | None:
+        if (calibration := self.controller.calibration) is None:
+            return None
+        summary = calibration.model_dump(
+            mode="json", include={"method", "created", "dead_elements", "warnings"}
+        )
+        point = calibration.nearest(self.controller.frequency_hz)
+        return summary | point.model_dump(mode="json", include={"frequency_hz", "temperature_c", "quality"})
+
+    def state(self) -> Json:
+        """Touches no hardware, so any thread may ask."""
+        array, (steering, number, described) = self.controller.array, self._shown
+        moved = {"angle_deg", "elevation_deg", "snr_db", "speed_deg", "user"}
+        return {
+            "array": array.model_dump(include={"name", "driver", "elements", "rows", "chains", "phase_bits"}),
+            "frequency_hz": self.controller.frequency_hz,
+            "latched": steering is not None and steering is self.controller.steering,
+            "fault": self._fault,
+            "steering": described,
+            "pattern": steering and self._pattern_of(steering, number),
+            "measured": self._measured,
+            "scan": self._scan,
+            "tracks": self._tracks,
+            "calibration": self._calibration(),
+            "simulated_sources": self.simulator
+            and [s.model_dump(include=moved) for s in self.simulator.scene.sources],
+            "jobs": [job.to_json(False) for job in self.worker.jobs() if not job.ended.done()],
+        }

@@ -1,0 +1,12 @@
+from pathlib import Path
+
+import pytest
+from power_kit import PowerKit
+
+from kronbeam.drivers import BackendContract, load_array
+
+
+class TestPowerKit(BackendContract):
+    @pytest.fixture
+    def backend(self) -> PowerKit:
+        return PowerKit(load_array(Path(__file__).with_name("array.toml")))
