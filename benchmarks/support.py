@@ -1,6 +1,12 @@
 """Scenes and reference data that the benchmarks and the tests share."""
 
+import json
 import os
+import subprocess
+import sys
+import tracemalloc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +16,7 @@ from kronbeam.sim_backend import BoardFaults, Scene, SimulatedArray, Source, Twi
 
 Figures = dict[str, float]
 SOURCE_HZ = 10.41e9
+KRONBEAM = str(Path(sys.executable).with_name("kronbeam"))
 
 
 class MissingData(Exception):
@@ -68,3 +75,23 @@ def true_nulls_db(array: Twin | SimulatedArray, chain_weights: np.ndarray) -> np
 
 def rms(values: object) -> float:
     return float(np.sqrt(np.mean(np.square(values))))
+
+
+def peak_bytes(call: Callable[[], object]) -> int:
+    tracemalloc.start()
+    try:
+        call()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+@contextmanager
+def serving(*arguments: object) -> Iterator[tuple[subprocess.Popen, dict[str, str]]]:
+    """`kronbeam serve` or `twin` in a process of its own, and the addresses that it printed."""
+    command = [KRONBEAM, *map(str, arguments), "--port", "0", "--json"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            yield process, json.loads(process.stdout.readline())
+        finally:
+            process.terminate()

@@ -9,7 +9,7 @@ from ..drivers.errors import InputError
 from ..drivers.numeric import Complex, Real, decibels, direction_sines
 from .estimation.codebook import estimate_codebook
 from .estimation.coherent import estimate_snapshots
-from .estimation.manifold import Manifold
+from .estimation.manifold import Manifold, Path
 
 MAX_CHANNELS = 1024
 MAX_BEAMS = 4096
@@ -53,15 +53,17 @@ def _pooled(blocks: Complex) -> Complex:
     return snapshots[:, np.isfinite(snapshots).all(0)]
 
 
-def _scatter_deg(blocks: Complex, manifold: Manifold) -> float:
-    """The standard error of one angle, judged by how separate lines or frames disagree."""
-    errors_deg = [0.0]
-    for axis in range(blocks.ndim - 2):
+def _with_scatter(paths: list[Path], blocks: Complex, manifold: Manifold) -> list[Path]:
+    """Widens each standard error to what separate lines or frames show by disagreeing."""
+    angles_deg = np.array([path.angle_deg for path in paths])
+    errors_deg = np.array([path.angle_sd_deg for path in paths])
+    for axis in range(blocks.ndim - 2 if paths else 0):
         groups = [_pooled(group) for group in np.moveaxis(blocks, axis, 0)[:_MOST_GROUPS]]
-        angles_deg = [estimate_snapshots(g, manifold, 1).paths[0].angle_deg for g in groups if g.any()]
-        if len(angles_deg) > 2:
-            errors_deg.append(float(np.std(angles_deg, ddof=1) / np.sqrt(len(angles_deg))))
-    return max(errors_deg)
+        found = [estimate_snapshots(group, manifold, len(paths)).paths for group in groups if group.any()]
+        misses_deg = [np.abs(angles_deg - [[path.angle_deg] for path in own]).min(0) for own in found]
+        if len(found) > 2:
+            errors_deg = np.maximum(errors_deg, np.sqrt(np.mean(np.square(misses_deg), 0) / (len(found) - 1)))
+    return [replace(path, angle_sd_deg=error_deg) for path, error_deg in zip(paths, errors_deg.tolist())]
 
 
 def from_samples(blocks: Complex, manifold: Manifold, sources: int | None = None) -> FileEstimate:
@@ -72,8 +74,8 @@ def from_samples(blocks: Complex, manifold: Manifold, sources: int | None = None
         )
     if sources is not None and not 1 <= sources < channels:
         raise InputError(f"{channels} channels can find 1 to {channels - 1} sources, not {sources}")
-    gaps = int((~np.isfinite(blocks)).any(-1 if blocks.ndim > 2 else 0).sum())
-    warnings = [f"{gaps} rows hold NaN, and were left out."] if gaps else []
+    gaps = int((~np.isfinite(blocks)).any((-2, -1) if blocks.ndim > 2 else 0).sum())
+    warnings = [f"Rows with NaN, left out: {gaps}."] if gaps else []
     snapshots = _pooled(blocks)
     if not snapshots.any():
         raise InputError("Every snapshot is zero or holds NaN", "Leave out any dead channel.")
@@ -83,10 +85,7 @@ def from_samples(blocks: Complex, manifold: Manifold, sources: int | None = None
     if sources is None and len(estimate.paths) == channels - 1 > 1:
         warnings.append("The sources cannot be counted, so only the strongest is given. See --sources.")
         estimate = estimate_snapshots(snapshots, manifold, 1)
-    paths = sorted(estimate.paths, key=lambda path: -abs(path.gain))
-    if len(paths) == 1:
-        sd_deg = max(paths[0].angle_sd_deg, _scatter_deg(blocks / scale, manifold))
-        paths = [replace(paths[0], angle_sd_deg=sd_deg)]
+    paths = _with_scatter(sorted(estimate.paths, key=lambda path: -abs(path.gain)), blocks / scale, manifold)
     if not estimate.fits:
         warnings.append(f"{_MISFIT}: no direction stands out, so the angle is unreliable.")
     if any(path.aliases_deg for path in paths):
@@ -131,7 +130,7 @@ def from_powers(powers: Real, patterns: Real, angles_deg: Real) -> FileEstimate:
         if np.isfinite(angle_deg)
     ]
     gaps = int(np.isnan(powers).any(1).sum())
-    warnings = [f"{gaps} rows hold NaN; their other beams were used."] if gaps else []
+    warnings = [f"Rows with NaN, judged on their other beams: {gaps}."] if gaps else []
     if empty := len(powers) - len(sources):
         warnings.append(f"{empty} rows have fewer than four readings, and give no angle.")
     if misfits := [source.residual_db or 0.0 for source in sources if not source.reliable]:

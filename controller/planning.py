@@ -151,7 +151,7 @@ class _GroupDesigner:
         else:
             found, left = design_what_fits(target / turn, nulls, self._method, shape, self._powers)
         self.left_out.update(self._owners[column] for column in left)
-        self.gaps_db.append(found.gap_db)
+        self.gaps_db += [found.gap_db] if self._method in EXACT_METHODS else []
         return found.weights * turn, left
 
     def design(self, target: Complex, group: Group, taper_name: str | None) -> tuple[Integers, ...]:

@@ -62,7 +62,7 @@ def _on_ideal_line(
         "method": found.method,
         "target_deg": azimuths_deg[0],
         "target_elevation_deg": elevations_deg[0],
-        "gap_db": found.gap_db,
+        "gap_db": None if searched is None else found.gap_db,
         "predicted": {"gain_db": levels_db[0], "nulls": depths, "sinr_db": None, "sum_rate": None},
         "warnings": [f"The nulls cost the target {-levels_db[0]:.0f} dB."] if levels_db[0] < -6 else [],
     }

@@ -18,7 +18,7 @@ def printable(text: object) -> str:
 
 
 def number(value: float | None, digits: int = 1) -> str:
-    return "-" if value is None else f"{value + 0.0:.{digits}f}"
+    return "-" if value is None else f"{value:z.{digits}f}"
 
 
 def warn(warnings: Iterable[str]) -> None:

@@ -52,7 +52,8 @@ def print_figures(steering: Fields, columns: Mapping[str, Fields]) -> None:
             rows.append((label, *(number(column[key]) for column in figures)))
     title = f"Beam at {where(steering['target_deg'], steering['target_elevation_deg'])}"
     print_table(title, ("", *columns), rows)
-    print(f"Method: {steering['method']}, {number(round(steering['gap_db'] or 0, 3), 3)} dB from the bound")
+    gap = "" if steering["gap_db"] is None else f", {number(steering['gap_db'], 3)} dB from the bound"
+    print(f"Method: {steering['method']}{gap}")
 
 
 def _print_codes(label: str, codes: Sequence[Any]) -> None:

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from ...drivers.errors import InputError
+from ...drivers.recording import is_recording
 from ...drivers.units import parse_quantity
 from ..connection import simulator_of
 from ..loop import ESTIMATORS
@@ -69,7 +70,14 @@ def run(
         print("Users' shares of full power:", *(number(share, 2) for share in outcome.user_power_shares))
     if refinement := outcome.refinement:
         print(f"Refined for {refinement.captures} captures, and stopped at the {refinement.stopped}.")
-    print(f"Captures: {outcome.captures}, from the {'simulator' if simulator_of(controller) else 'array'}")
+    origin = (
+        "recording"
+        if is_recording(common.array or "")
+        else "simulator"
+        if simulator_of(controller)
+        else "array"
+    )
+    print(f"Captures: {outcome.captures}, from the {origin}")
 
 
 @with_common()

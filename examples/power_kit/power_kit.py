@@ -1,7 +1,6 @@
 """A backend for a mmWave kit that takes phase codes and reports only received power."""
 
 import numpy as np
-
 from kronbeam.drivers import ArraySpec, Beam, Capture, HardwareError, Status
 
 

@@ -1,9 +1,8 @@
 from pathlib import Path
 
 import pytest
-from power_kit import PowerKit
-
 from kronbeam.drivers import BackendContract, load_array
+from power_kit import PowerKit
 
 
 class TestPowerKit(BackendContract):
