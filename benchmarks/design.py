@@ -24,10 +24,13 @@ def worst_null_db(multipliers: np.ndarray, target: np.ndarray, nulls: np.ndarray
     return float(20 * np.log10(np.abs(multipliers @ nulls).max() / abs(multipliers @ target) + 1e-15))
 
 
-def sum_rates(draws: int = 1000, workers: int = 2) -> Figures:
+_POINTS = (("multi-snr", (0, 20)), ("multi-interference", (-20, 20)), ("single-snr", (0,)))
+
+
+def sum_rates(draws: int = 1000, workers: int = 2, points: tuple = _POINTS) -> Figures:
     """The paper's defaults, in percent of digital MMSE."""
     figures = {}
-    for name, values in (("multi-snr", (0, 20)), ("multi-interference", (-20, 20)), ("single-snr", (0,))):
+    for name, values in points:
         rows = run_figure(replace(FIGURES[name], values=values), draws, 0, workers)
         digital = {row.x: row.mean for row in rows if row.method == "digital MMSE"}
         figures |= {f"{name} {row.x} dB, {row.method}": 100 * row.mean / digital[row.x] for row in rows}

@@ -73,7 +73,7 @@ def against_pymanopt(draws: int = 30) -> Figures:
 
 
 def against_projection(draws: int = 100) -> Figures:
-    """Median of the worse of two nulls at 7 bits, against phased-array-modeling's projection made phase-only."""
+    """Median of the worse of two nulls at 7 bits, beside phased-array-modeling's projection."""
     import phased_array
 
     rng, figures = np.random.default_rng(0), {}

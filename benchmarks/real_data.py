@@ -78,7 +78,7 @@ def powder() -> Figures:
 
 
 def deepsense() -> Figures:
-    """Median error against GPS. The offset is fitted on the first half of the rows, and scored on the rest."""
+    """Median error against GPS, on the second half of the rows. The first half fits the offset."""
     folder = reference("deepsense-60ghz")
     files = (folder / "codebook_beams" / f"built_in_beam_pattern_{63 - beam}.mat" for beam in range(64))
     patterns = np.array([loadmat(file)["beam_pattern"][0, 1:] for file in files], float)

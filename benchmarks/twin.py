@@ -26,10 +26,10 @@ def _pair(rng: np.random.Generator) -> tuple[float, float]:
     return target_deg, target_deg + 35 * side
 
 
-def boresight_error_deg(twin: Twin) -> float:
+def boresight_error_deg(twin: Twin, frequency_hz: float = SOURCE_HZ) -> float:
     """RMS of the elements' true phases at the receiver, for a wave from broadside."""
     weights, _ = twin._kit.weights()
-    terms = weights.sum(0) * twin._world.channel(tone(0))
+    terms = weights.sum(0) * twin._world.channel(tone(0, frequency_hz=frequency_hz))
     return rms(np.angle(terms / terms.sum(), deg=True))
 
 

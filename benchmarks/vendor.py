@@ -13,13 +13,17 @@ _STEPS_DEG = np.arange(-180, 180, 2.8125)
 _INTERMEDIATE_HZ = 2_200_000_000
 
 
+def _spectrum(samples: np.ndarray) -> np.ndarray:
+    return np.abs(np.fft.fft(samples * np.blackman(1024), 4096))
+
+
 class Vendor:
     def __init__(
         self, uri: str, sdr_uri: str, source_hz: float, sleep: Callable[[float], None] = time.sleep
     ) -> None:
         import adi
 
-        self._source_hz, self._sleep = source_hz, sleep
+        self._source_hz, self._sleep, self._bins = source_hz, sleep, slice(None)
         self.sdr = sdr = adi.ad9361(uri=sdr_uri)
         self.board = adi.CN0566(uri=uri, sdr=sdr)
         self.board.configure(device_mode="rx")
@@ -27,7 +31,7 @@ class Vendor:
         sdr.rx_lo, sdr.rx_enabled_channels, sdr.rx_buffer_size = _INTERMEDIATE_HZ, [0, 1], 1024
         sdr.gain_control_mode_chan0 = sdr.gain_control_mode_chan1 = "manual"
         sdr._rxadc.set_kernel_buffers_count(1)
-        self.board.set_rx_hardwaregain(20)
+        self.board.set_rx_hardwaregain(30)
 
     def close(self) -> None:
         self.sdr.rx_destroy_buffer()
@@ -37,7 +41,7 @@ class Vendor:
         peaks = []
         for _ in range(_AVERAGES):
             first, second = [self.sdr.rx() for _ in range(reads_per_average)][-1]
-            peaks.append(np.abs(np.fft.fft((first + second) * np.blackman(1024), 4096)).max())
+            peaks.append(_spectrum(first + second)[self._bins].max())
         return float(np.mean(peaks))
 
     def _only(self, *elements: int, apply_cal: bool = False) -> None:
@@ -49,7 +53,8 @@ class Vendor:
     def _begin(self) -> None:
         self.board.set_all_gain(127, apply_cal=False)
         self.board.set_beam_phase_diff(0.0)
-        self.sdr.rx()
+        # Only the bins around the tone count, or the spur at 0 Hz would fill every null.
+        self._bins = _spectrum(self.sdr.rx()[0]).argmax() + np.arange(-40, 41)
 
     def calibrate(self) -> None:
         board = self.board
@@ -59,7 +64,7 @@ class Vendor:
             self._only(*elements)
             levels_db.append(20 * np.log10(self._level()))
         board.ccal = list(max(levels_db) - np.array(levels_db))
-        board.set_rx_hardwaregain(20)
+        board.set_rx_hardwaregain(30)
 
         self._begin()
         levels = []

@@ -1,0 +1,34 @@
+from pathlib import Path
+
+import numpy as np
+from kronbeam.drivers import ArraySpec
+
+ROOT = Path(__file__).parents[1]
+EXAMPLES = ROOT / "examples"
+POWER_ONLY = ArraySpec(name="power", elements=16, frequency_hz=60e9, phase_bits=5, coherence="power")
+
+
+def wave(elements, angle_deg, spacing=0.5):
+    """The convention of the docs, written out apart from the product."""
+    return np.exp(-2j * np.pi * spacing * np.arange(elements) * np.sin(np.radians(angle_deg)))
+
+
+def waves(elements, angles_deg, spacing=0.5):
+    return np.transpose([wave(elements, angle_deg, spacing) for angle_deg in angles_deg])
+
+
+def multipliers(codes, bits=7):
+    return np.exp(2j * np.pi * np.asarray(codes) / 2**bits)
+
+
+def db(amplitude):
+    return 20 * np.log10(np.abs(amplitude) + 1e-300)
+
+
+def angles_of(scan):
+    return sorted(source.angle_deg for source in scan.sources)
+
+
+def write(name, text, encoding="utf-8"):
+    Path(name).write_bytes(text.encode(encoding))
+    return name

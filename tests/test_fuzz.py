@@ -1,0 +1,159 @@
+"""Whatever a parser is given, it returns a value or raises InputError."""
+
+import contextlib
+import io
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from kronbeam.calibration import import_adi, load_calibration
+from kronbeam.calibration.model import array_model
+from kronbeam.controller import connect
+from kronbeam.drivers import InputError, KronbeamError, load_array
+from kronbeam.drivers.tables import read_table
+from kronbeam.drivers.units import parse_quantity
+from kronbeam.sim_backend import Twin, load_scene
+from kronbeam.sim_backend.twin.protocol import Session
+
+from .support import EXAMPLES, ROOT, write
+
+FORMATS = ROOT / "tests" / "formats"
+many = settings(max_examples=300)
+json_values = st.recursive(
+    st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=4),
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.text(max_size=3), inner, max_size=2),
+    max_leaves=4,
+)
+
+
+@st.composite
+def damaged(draw, data):
+    pieces = st.binary(max_size=3) | st.sampled_from(
+        [b"-", b"9999", b"e308", b'"', b"[", b"\n", b"0", b"nan"]
+    )
+    for _ in range(draw(st.integers(1, 3))):
+        start = draw(st.integers(0, len(data)))
+        data = data[:start] + draw(pieces) + data[start + draw(st.integers(0, 4)) :]
+    return data
+
+
+def with_a_value_replaced(data, node):
+    if isinstance(node, dict | list) and node and data.draw(st.integers(0, 7)):
+        key = data.draw(st.sampled_from(list(node) if isinstance(node, dict) else range(len(node))))
+        node[key] = with_a_value_replaced(data, node[key])
+        return node
+    return data.draw(json_values)
+
+
+def as_npy(values):
+    np.save(file := io.BytesIO(), values)
+    return file.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("load", "name", "sample"),
+    [
+        (load_array, "a.toml", (EXAMPLES / "stingray.toml").read_bytes()),
+        (load_scene, "s.toml", (EXAMPLES / "room.toml").read_bytes()),
+        (read_table, "t.csv", b"Title\nre0;im0\n1,5;-2\n3 dB;nan\n"),
+        (read_table, "t.npy", as_npy(np.eye(2))),
+        (lambda _: import_adi("."), "phase_cal_val.pkl", pickle.dumps([0, *np.arange(7.0)], 4)),
+    ],
+    ids=["array", "scene", "csv", "npy", "pickle"],
+)
+@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::UserWarning")
+@many
+@given(data=st.data())
+def test_damaged_files(load, name, sample, data):
+    Path(name).write_bytes(data.draw(damaged(sample)))
+    with contextlib.suppress(InputError):
+        assert load(name) is not None
+
+
+@many
+@given(st.text('0123456789.,;-+eij \t\n"#dB', max_size=40))
+def test_text_of_a_tables_letters(text):
+    with contextlib.suppress(InputError):
+        assert read_table(write("t.csv", text)).values.ndim == 2
+
+
+@many
+@given(st.text("0123456789.,-+eE GMkHz°", max_size=12) | st.text(max_size=6))
+def test_quantities(text):
+    with contextlib.suppress(InputError):
+        assert np.isfinite(parse_quantity(text, "hz"))
+
+
+@given(st.floats(allow_nan=False, allow_infinity=False, width=32))
+def test_a_printed_quantity_reads_back(value):
+    assert parse_quantity(f"{value!r} kHz", "hz") == value * 1e3
+
+
+@many
+@given(st.data())
+def test_a_calibration_that_loads_can_be_used(data):
+    changed = with_a_value_replaced(data, json.loads((FORMATS / "calibration-1.json").read_text()))
+    with contextlib.suppress(InputError):
+        calibration, array = load_calibration(write("cal.json", json.dumps(changed))), load_array("sim")
+        calibration.require_array(array)
+        assert np.isfinite(array_model(array, calibration, 10.3e9).element_gains).all()
+
+
+@settings(max_examples=150)
+@given(st.data())
+def test_a_recording_that_opens_can_be_scanned(data):
+    changed = with_a_value_replaced(data, json.loads((FORMATS / "recording-1.sigmf-meta").read_text()))
+    Path("r.sigmf-data").write_bytes((FORMATS / "recording-1.sigmf-data").read_bytes())
+    with contextlib.suppress(KronbeamError), connect(write("r.sigmf-meta", json.dumps(changed))) as replay:
+        assert replay.scan().captures > 0
+
+
+WORDS = """READ WRITE OPEN READBUF WRITEBUF CLOSE SET BUFFERS_COUNT TIMEOUT GETTRIG PRINT iio:device0 iio:device2 iio:device3
+INPUT OUTPUT DEBUG voltage0 altvoltage0 hardwaregain phase frequency direct_reg_access 0 4 16 -1 0000000f 99999999999 ² nan"""
+LINES = st.lists(st.sampled_from(WORDS.split()), max_size=6).map(
+    lambda words: " ".join(words).encode() + b"\r\n"
+)
+
+
+@pytest.fixture(scope="module")
+def served():
+    with Twin() as twin:
+        yield twin
+
+
+def replies(server, data):
+    sent = []
+    with contextlib.suppress(ConnectionError):
+        Session(server.context, io.BytesIO(data), sent.append).serve()
+    return sent
+
+
+@many
+@given(st.lists(LINES | st.binary(max_size=8), max_size=6), st.integers(0, 1))
+def test_the_twin_answers_any_command_with_a_number(served, lines, index):
+    for reply in replies(served._servers[index], b"".join(lines)):
+        assert reply.split(b"\n")[0].lstrip(b"-").isdigit()
+
+
+@many
+@given(
+    st.data(),
+    st.sampled_from([b"nan", b"inf", b"-1", b"1e99", b"0", b"", b"0x28 0x1", b"1, 1, 1, 1.5"])
+    | st.binary(max_size=6),
+)
+def test_the_twin_still_streams_after_any_write(served, data, value):
+    server = data.draw(st.sampled_from(served._servers))
+    device = data.draw(st.sampled_from(server.context.devices))
+    key = data.draw(st.sampled_from(list(device.values)))
+    (reply,) = replies(
+        server, f"WRITE {device.name} {key.scope} {key.name} {len(value)}\r\n".encode() + value
+    )
+    assert int(reply) <= len(value)
+    opened, read = replies(
+        served._servers[1], b"OPEN cf-ad9361-lpc 4 0000000f\r\nREADBUF cf-ad9361-lpc 32\r\n"
+    )
+    assert opened == b"0\n" and read.startswith(b"32\n0000000f\n")
