@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..calibration.model import ArrayModel
-from ..drivers.acquisition import Acquirer, Progress, center_for, rf_samples
+from ..drivers.acquisition import TUNING_OFFSETS_HZ, Acquirer, Progress, center_for, rf_samples
 from ..drivers.array import ArraySpec
 from ..drivers.backend import Beam, Capture
 from ..drivers.bands import Band, Spectra
@@ -171,6 +171,16 @@ def _own_band(band: Band, bands: Sequence[Band], capture: Capture) -> tuple[floa
     return capture.center_hz + low_hz, capture.center_hz + high_hz, band.cells == 1
 
 
+def _under_an_image(bands: Sequence[Band]) -> bool:
+    """Whether the I/Q image of a much stronger band falls on another, where it would pass for a source."""
+    powers = [np.mean(np.abs(band.snapshots) ** 2) for band in bands]
+    return any(
+        strong_power > 30 * power and -strong.high_hz < band.offset_hz < -strong.low_hz and strong.cells < 30
+        for strong, strong_power in zip(bands, powers)
+        for band, power in zip(bands, powers)
+    )
+
+
 def _estimate_band(band: Band, weights: Complex, model: ArrayModel, false_alarm: float) -> Estimate:
     manifold, mixture = manifold_of(model), None
     if band.mixed:
@@ -224,8 +234,8 @@ class Scanner:
             return analyse(self.model_at(frequency_hz), captures, false_alarm)
         spectra = Spectra(rf_samples(array, captures), captures[0].sample_rate_hz)
         bands = spectra.find(false_alarm / 2)
-        if array.tunable and any(map(spectra.touches_dc, bands)):
-            self._tuning = 1 - self._tuning
+        if array.tunable and (any(map(spectra.touches_dc, bands)) or _under_an_image(bands)):
+            self._tuning = self._clearest_tuning(bands, captures[0].center_hz - frequency_hz)
             captures = sweep()
             spectra = Spectra(rf_samples(array, captures), captures[0].sample_rate_hz)
             bands = [band for band in spectra.find(false_alarm / 2) if not spectra.touches_dc(band)]
@@ -234,6 +244,15 @@ class Scanner:
         warnings = [] if brief or not bands else self._trim_chains(bands, captures)
         findings = self._from_bands(bands, spectra.noise_power, captures, frequency_hz, false_alarm)
         return replace(findings, warnings=warnings + findings.warnings)
+
+    def _clearest_tuning(self, bands: Sequence[Band], center_offset_hz: float) -> int:
+        """The other tuning that keeps 0 Hz, and every band's image, furthest from the bands."""
+        offsets_hz = center_offset_hz + np.array([band.offset_hz for band in bands])
+        bad_centres_hz = (offsets_hz[:, None] + offsets_hz) / 2
+        return max(
+            (tuning for tuning in range(len(TUNING_OFFSETS_HZ)) if tuning != self._tuning),
+            key=lambda tuning: np.abs(bad_centres_hz - center_for(self._acquirer.array, 0.0, tuning)).min(),
+        )
 
     def _trim_chains(self, bands: Sequence[Band], captures: Sequence[Capture]) -> list[str]:
         """The offset between chains may move with the receive gain, a retune or a power cycle."""

@@ -12,7 +12,7 @@ from .numeric import Complex
 Progress = Callable[[str, int, int], None]
 """Called with a stage's name, the steps done and their total. It may raise to cancel the work."""
 
-TUNING_OFFSETS_HZ = (1.27e6, 0.61e6)
+TUNING_OFFSETS_HZ = (1.27e6, 0.61e6, 0.89e6)
 """How far below a source to tune: zero-IF receivers have a spur, and a notch, at 0 Hz."""
 
 # Peak level over full scale. The top leaves room for a beam 12 dB stronger than the one that ranged.

@@ -26,7 +26,7 @@ def polar(gain_db: Any, phase_deg: Any = 0.0) -> Any:
 def unit_phase(values: Complex) -> Complex:
     """values / |values|, with 1 where a value is zero."""
     size = np.abs(values)
-    if size.all():
+    if size.min(initial=1.0) > 1e-300:
         return values / size
     return np.exp(1j * np.angle(values))
 

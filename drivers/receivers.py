@@ -19,6 +19,7 @@ class StreamReceiver:
 
     def __init__(self, context: Any, uri: str, array: ArraySpec, settings: Receiver) -> None:
         self._shape = (array.chains, array.samples)
+        self._buffer: Any = None
         self.serial = context.attrs.get("hw_serial", "")
         self.sample_rate_hz = array.sample_rate_hz
         self._radio = self._open(context, uri, array, settings)
@@ -48,13 +49,19 @@ class StreamReceiver:
         return True
 
     def read(self) -> Complex:
+        if self._buffer is None:
+            self._radio._rx_init_channels()
+            self._buffer = self._radio._rxbuf  # pyadi forgets it when a read fails
         samples = np.atleast_2d(self._radio.rx())
         if samples.shape != self._shape:
             raise OSError(errno.EIO, f"short read: {samples.shape[-1]} of {self._shape[1]} samples")
         return samples
 
     def close(self) -> None:
-        """A buffer that outlives its context can crash the process."""
+        """A buffer that outlives its context crashes the process, and a traceback can keep one alive."""
+        for buffer in filter(None, (self._buffer, self._radio._rxbuf)):
+            buffer.__del__()
+            buffer._buffer = None
         self._radio.rx_destroy_buffer()
 
 

@@ -96,7 +96,14 @@ def default_scene(array: ArraySpec, frequency_hz: float | None = None) -> Scene:
         )
         for user in range(1, array.users + 1)
     )
-    return Scene(sources=(*users, Source(angle_deg=-27, snr_db=15), Source(angle_deg=24, snr_db=10)))
+    taken_deg = [path.angle_deg for user in users for path in (user, *user.reflections)]
+
+    def interferer(near_deg: int, snr_db: float) -> Source:
+        choices_deg = (near_deg + step for step in (0, 4, -4, 8, -8))
+        clear_deg = max(choices_deg, key=lambda deg: min(4, *(abs(deg - taken) for taken in taken_deg)))
+        return Source(angle_deg=clear_deg, snr_db=snr_db)
+
+    return Scene(sources=(*users, interferer(-27, 15), interferer(24, 10)))
 
 
 def load_scene(source: PathLike | Scene) -> Scene:

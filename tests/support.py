@@ -1,10 +1,11 @@
+import time
 from pathlib import Path
 
 import numpy as np
 from kronbeam.drivers import ArraySpec
 
 ROOT = Path(__file__).parents[1]
-EXAMPLES = ROOT / "examples"
+EXAMPLES, FORMATS = ROOT / "examples", ROOT / "tests" / "formats"
 POWER_ONLY = ArraySpec(name="power", elements=16, frequency_hz=60e9, phase_bits=5, coherence="power")
 
 
@@ -32,3 +33,11 @@ def angles_of(scan):
 def write(name, text, encoding="utf-8"):
     Path(name).write_bytes(text.encode(encoding))
     return name
+
+
+def eventually(condition, patience_s=30):
+    """Waits for another process or thread. The patience only keeps a failure from hanging."""
+    deadline = time.monotonic() + patience_s
+    while not condition():
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.01)

@@ -20,9 +20,9 @@ class TestOverIio(BackendContract):
     @pytest.fixture(params=["phaser", "beam RAM", "stingray"])
     def backend(self, request):
         array = load_array(EXAMPLES / "stingray.toml" if request.param == "stingray" else "phaser")
-        with Twin(array.with_hardware(beam_ram=request.param == "beam RAM"), "boresight") as twin:
-            with closing(Adar1000Array(twin.array)) as opened:
-                yield opened
+        array = array.with_hardware(beam_ram=request.param == "beam RAM")
+        with Twin(array, "boresight") as twin, closing(Adar1000Array(twin.array)) as opened:
+            yield opened
 
 
 class TestRecorder(BackendContract):

@@ -123,3 +123,10 @@ def test_a_fixed_codebook_gives_angles_between_its_beams(angle_deg, scale):
     powers = scale * (np.abs(beams @ waves(12, [angle_deg])) ** 2 + 0.5).T
     found = estimate_codebook(powers, np.abs(beams @ waves(12, grid_deg)) ** 2, grid_deg)
     assert found.fits[0] and found.angle_deg[0] == pytest.approx(angle_deg, abs=0.2)
+
+
+@pytest.mark.parametrize("offset_hz", [-1.22e6, -2.54e6])
+def test_a_strong_sources_image_never_stays_on_the_target(offset_hz):
+    controller, backend = calibrated_sim()
+    backend.scene = scene(tone(-27, 10, drift_hz=0), tone(32, 40, offset_hz=offset_hz, drift_hz=0))
+    assert angles_of(controller.scan()) == pytest.approx([-27, 32], abs=0.5)

@@ -19,9 +19,8 @@ from kronbeam.drivers.units import parse_quantity
 from kronbeam.sim_backend import Twin, load_scene
 from kronbeam.sim_backend.twin.protocol import Session
 
-from .support import EXAMPLES, ROOT, write
+from .support import EXAMPLES, FORMATS, write
 
-FORMATS = ROOT / "tests" / "formats"
 many = settings(max_examples=300)
 json_values = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=4),
@@ -112,8 +111,9 @@ def test_a_recording_that_opens_can_be_scanned(data):
         assert replay.scan().captures > 0
 
 
-WORDS = """READ WRITE OPEN READBUF WRITEBUF CLOSE SET BUFFERS_COUNT TIMEOUT GETTRIG PRINT iio:device0 iio:device2 iio:device3
-INPUT OUTPUT DEBUG voltage0 altvoltage0 hardwaregain phase frequency direct_reg_access 0 4 16 -1 0000000f 99999999999 ² nan"""
+WORDS = """READ WRITE OPEN READBUF WRITEBUF CLOSE SET BUFFERS_COUNT TIMEOUT GETTRIG PRINT
+iio:device0 iio:device2 iio:device3 INPUT OUTPUT DEBUG voltage0 altvoltage0 hardwaregain phase frequency
+direct_reg_access 0 4 16 -1 0000000f 99999999999 ² nan"""
 LINES = st.lists(st.sampled_from(WORDS.split()), max_size=6).map(
     lambda words: " ".join(words).encode() + b"\r\n"
 )

@@ -59,8 +59,8 @@ def test_hadamard_factors_null_and_refuse_sizes_that_have_none():
         algorithm1(wave(9, 5), waves(9, [30]), rows="hadamard")
 
 
-@given(angles, angles, angles, angles)
-def test_best_assignment_equals_brute_force(target_deg, *nulls_deg):
+@given(angles, st.tuples(angles, angles, angles))
+def test_best_assignment_equals_brute_force(target_deg, nulls_deg):
     target, *nulls = np.pi * np.sin(np.radians([target_deg, *nulls_deg]))
     best = max(
         np.prod([abs(np.sin(stride * (target - null) / 2)) for stride, null in zip(strides, nulls)])

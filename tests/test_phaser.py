@@ -15,7 +15,7 @@ from kronbeam.sim_backend import Twin
 from benchmarks import twin as measured
 from benchmarks.support import KRONBEAM, SOURCE_HZ, over_iio, scene, tone, true_nulls_db
 
-from .support import angles_of, write
+from .support import angles_of, db, write
 
 pytestmark = pytest.mark.iio
 
@@ -197,9 +197,9 @@ def test_without_the_right_libiio_only_hardware_fails(at_twin, sabotage, words):
 )
 def test_a_board_wired_the_other_way_is_named_and_then_works(change, words):
     with Twin(write("other.toml", f'base = "phaser"\n{change}'), scene(tone(0, 30))) as twin:
-        with connect("phaser", uri=twin.uri, sdr_uri=twin.sdr_uri, frequency_hz=SOURCE_HZ) as controller:
-            with pytest.raises(HardwareError, match=words):
-                controller.calibrate()
+        usual = connect("phaser", uri=twin.uri, sdr_uri=twin.sdr_uri, frequency_hz=SOURCE_HZ)
+        with usual, pytest.raises(HardwareError, match=words):
+            usual.calibrate()
         with over_iio(twin) as controller:
             controller.calibrate()
             twin.scene = scene(tone(25, 25), tone(-10, 20, offset_hz=2e6))

@@ -1,5 +1,3 @@
-import itertools
-
 import pytest
 
 from benchmarks.support import SOURCE_HZ, calibrated_sim, scene, tone
@@ -14,8 +12,8 @@ def follow(*sources):
     updates = controller.track(sources[0].angle_deg)
 
     def step(count=1):
-        for update in itertools.islice(updates, count):
-            truth = backend.scene
+        for _ in range(count):
+            update, truth = next(updates), backend.scene
             backend.advance()
         return update, truth
 

@@ -3,7 +3,6 @@
 import os
 import shutil
 import subprocess
-import time
 from contextlib import closing
 from pathlib import Path
 
@@ -15,7 +14,7 @@ from kronbeam.sim_backend import BoardFaults, SimulatedArray, TurntableEmulator
 
 from benchmarks.support import SOURCE_HZ, calibrated_sim, scene, serving, tone, true_nulls_db
 
-from .support import angles_of, db, wave, write
+from .support import angles_of, db, eventually, wave, write
 
 KINDS = ["grbl", "gs232", "gs232b"]
 
@@ -24,12 +23,9 @@ def table_on(emulator, kind, **settings):
     return closing(Turntable(kind.removesuffix("b"), emulator.port, **settings))
 
 
-def comes_to_rest(emulator):
-    for _ in range(400):
-        if not emulator.moving:
-            return True
-        time.sleep(0.01)
-    return False
+def resting_deg(emulator):
+    eventually(lambda: not emulator.moving)
+    return emulator.angle_deg % 180
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -52,7 +48,7 @@ def test_a_slow_move_times_out_and_is_stopped(kind):
     ):
         with pytest.raises(HardwareError, match="did not reach"):
             table.move_to(60)
-        assert comes_to_rest(emulator)
+        assert resting_deg(emulator) < 20
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -65,7 +61,7 @@ def test_ctrl_c_stops_the_table(kind, monkeypatch):
         monkeypatch.setattr("time.sleep", interrupt)
         with pytest.raises(KeyboardInterrupt):
             table.move_to(60)
-        assert comes_to_rest(emulator)
+        assert resting_deg(emulator) < 20
 
 
 def test_an_alarm_a_silent_port_and_a_missing_port_are_named():
@@ -88,7 +84,7 @@ def test_hamlib_drives_the_gs232_emulator(kind, model):
     with TurntableEmulator(kind) as emulator:
         rotctl = ["rotctl", "-m", model, "-r", emulator.port]
         subprocess.run([*rotctl, "P", "205", "0"], check=True, timeout=30)
-        assert comes_to_rest(emulator) and emulator.angle_deg == 205
+        assert resting_deg(emulator) == 25
         assert subprocess.check_output([*rotctl, "p"], text=True, timeout=30).split() == ["205.00", "0.00"]
 
 
@@ -134,7 +130,10 @@ def test_a_measured_manifold_takes_up_coupling_and_element_patterns():
             found_db.append(true_nulls_db(backend, controller.steer(10, [null_deg]).chain_weights)[0])
         depths_db.append(np.median(found_db))
     assert depths_db[1] < min(-35, depths_db[0] - 6)
-    assert db(controller.calibration.manifold.corrections[0] @ np.array([1, 1j])).mean() < -4
+    # At -60°: cos 60°, times what both neighbours add against what they add at broadside.
+    coupled = 1 + 2 * 0.178 * np.exp(2.094j) * np.cos([2 * np.pi * 0.486 * 0.866, 0])
+    inner = (controller.calibration.manifold.corrections[0] @ np.array([1, 1j]))[1:-1]
+    assert db(inner).mean() == pytest.approx(db(coupled[0] / coupled[1] / 2), abs=0.3)
 
 
 def test_the_table_settles_the_sign_of_the_angle():

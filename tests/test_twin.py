@@ -22,7 +22,7 @@ def names(xml):
         for node in device:
             scope = (node.get("type"), node.get("id")) if node.tag == "channel" else (node.tag,)
             for leaf in node if node.tag == "channel" else [node]:
-                found.add((device.get("name"), *scope, leaf.get("name") or leaf.get("format")))
+                found.add((device.get("name", ""), *scope, leaf.get("name") or leaf.get("format")))
     return found
 
 
@@ -44,7 +44,7 @@ def test_the_board_has_the_names_of_a_real_phaser(twin):
 def test_the_chips_boot_as_a_real_phasers_do(twin):
     served, compared = context(twin.uri), 0
     for device in ElementTree.parse(reference("iio", "cn0566.xml")).iter("device"):
-        for channel in device.findall("channel") if device.get("name").startswith("adar") else ():
+        for channel in device.findall("channel") if device.get("name", "").startswith("adar") else ():
             ours = served.find_device(device.get("name")).find_channel(
                 channel.get("id"), channel.get("type") == "output"
             )
@@ -103,7 +103,7 @@ def kit(stock):
 
 
 def levels_db(sdr):
-    return db(np.abs(np.fft.fft(np.array(sdr.rx()) * np.blackman(1024))).max(1))
+    return db(np.abs(np.fft.fft(np.array(sdr.rx()) * np.blackman(1024)))[:, 10:].max(1))
 
 
 def test_elements_one_to_four_arrive_on_the_second_channel(kit):

@@ -12,9 +12,7 @@ from kronbeam.drivers.tables import read_table
 from kronbeam.sim_backend import load_scene
 from scipy.io import savemat
 
-from .support import EXAMPLES, ROOT, waves, write
-
-SAMPLES = ROOT / "tests" / "formats"
+from .support import EXAMPLES, FORMATS, waves, write
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])
@@ -23,7 +21,7 @@ SAMPLES = ROOT / "tests" / "formats"
     [
         (load_array, EXAMPLES / "my-phaser.toml"),
         (load_scene, EXAMPLES / "room.toml"),
-        (load_calibration, SAMPLES / "calibration-1.json"),
+        (load_calibration, FORMATS / "calibration-1.json"),
     ],
 )
 def test_encodings_and_line_ends_change_nothing(load, path, encoding):

@@ -34,7 +34,8 @@ class Design:
 
     @property
     def gap_db(self) -> float:
-        return self.bound_db - self.gain_db
+        """Negative for a method that keeps more gain by not nulling."""
+        return round(self.bound_db - self.gain_db, 9) + 0.0
 
 
 def require_method(method: str) -> None:

@@ -1,5 +1,7 @@
 """The entry point: finds the command, and turns errors and signals into exit codes."""
 
+import atexit
+import gc
 import importlib
 import json
 import os
@@ -101,6 +103,10 @@ def _invoke(arguments: list[str]) -> int:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    if arguments is None:
+        # The process is ours. Collecting during the imports, and at exit, is a sixth of a short command.
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     # The matrices are small: BLAS threads only get in each other's way.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

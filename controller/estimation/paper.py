@@ -68,11 +68,13 @@ def find_peaks(spectra: Complex, responses: Complex, noise_rms: float, strong_sh
 
     strong, left = [], []
     for spectrum, peaks in zip(spectra.T, found):
-        own = [peak for peak in peaks if not shared(peak)]
-        own = [peak for peak in own if abs(spectrum[peak]) >= strong_share * np.abs(spectrum[own]).max()]
         gains = np.linalg.lstsq(responses[:, peaks], spectrum, rcond=None)[0]
+        sizes = {peak: abs(gain) for peak, gain in zip(peaks, gains) if not shared(peak)}
+        own = [peak for peak, size in sizes.items() if size >= strong_share * max(sizes.values())]
         strong.append(own)
-        left.append(spectrum - responses[:, peaks] @ (gains * np.isin(peaks, own)))
+        # A peak in a strong one's main lobe is only what the scan's grid missed of it.
+        beside = np.abs(responses[np.ix_(peaks, own)]).max(1, initial=0) > 0.2
+        left.append(spectrum - responses[:, peaks] @ (gains * (beside & np.isin(peaks, list(sizes)))))
     threshold = noise_rms * (1 + 2.8 / np.sqrt(users))
     weak, _ = _peel(np.array(left).T, responses, max(threshold, 0.04 * np.abs(spectra).max()))
     taken = [peak for own in strong for peak in own]

@@ -72,7 +72,7 @@ class Access:
             return refusal(403, "The Host header names another machine", "Add the name with --allow-host.")
         if headers.get("origin", f"http://{host}").lower() not in (f"http://{host}", f"https://{host}"):
             return refusal(403, "The request comes from a foreign origin", "Use the service's own page.")
-        if self.token and (scope["type"] == "websocket" or scope["path"].startswith(("/api", "/openapi"))):
+        if self.token and (scope["type"] == "websocket" or scope["path"].startswith(("/api/", "/openapi"))):
             offered = headers.get("authorization", "").removeprefix("Bearer ")
             if scope["type"] == "websocket" and not offered:  # browsers cannot set its headers
                 offered = parse_qs(scope["query_string"].decode("latin-1")).get("token", [""])[0]

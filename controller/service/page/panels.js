@@ -1,7 +1,7 @@
 // The tables beside the plots. Everything is set as text, never as markup.
 
 export const byId = (id) => document.getElementById(id);
-const fixed = (value, digits = 1) => (value == null ? "–" : value.toFixed(digits));
+const fixed = (value, digits = 1) => (value == null ? "–" : value.toFixed(digits).replace(/^-(?=[0.]+$)/, ""));
 const gigahertz = (hz) => (hz ? `${(hz / 1e9).toFixed(4)} GHz` : "unknown");
 const depth = (found) => (found?.at_noise_floor ? "≤ " : "") + fixed(found?.depth_db);
 const element = (tag, text) => Object.assign(document.createElement(tag), { textContent: text });
@@ -52,7 +52,7 @@ export function showHealth({ checks, recoveries }) {
   const failed = checks.filter((check) => check.status === "failed");
   const rows = checks.filter((check) => check.name === "temperature" || failed.includes(check));
   fill("health", [
-    ...rows.map((check) => [check.name, `${check.detail} ${check.remedy}`]),
+    ...rows.map((check) => [check.name, check.remedy ? `${check.detail}. ${check.remedy}` : check.detail.split(" (")[0]]),
     ["checks passed", `${checks.length - failed.length} of ${checks.length}`],
     ["link faults mended", recoveries ?? "–"],
   ]);
