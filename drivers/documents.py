@@ -54,8 +54,8 @@ class Document(BaseModel):
                 except ValueError as error:
                     raise ValueError(f"{key}: {error}") from error
             elif isinstance(value, str):
-                is_choice = get_origin(annotation) is Literal and isinstance(get_args(annotation)[0], str)
-                value = value.strip().lower() if is_choice else value.strip()
+                choices = get_args(annotation) if get_origin(annotation) is Literal else ()
+                value = {str(choice): choice for choice in choices}.get(value.strip().lower(), value.strip())
             tidy[key] = value
         return tidy
 
@@ -70,7 +70,9 @@ def validate(model: type[Model], data: Any, source: str) -> Model:
         return model.model_validate(data)
     except ValidationError as error:
         problems = []
-        for problem in error.errors()[:3]:
+        # A list whose only item is wrong is reported as too short as well.
+        first, *others = error.errors()
+        for problem in [first, *(other for other in others if other["type"] != "too_short")][:3]:
             where = ".".join(str(part + 1) if isinstance(part, int) else part for part in problem["loc"])
             message = problem["msg"].removeprefix("Value error, ").rstrip(".")
             problems.append(f"{where}: {message}" if where else message)

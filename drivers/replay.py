@@ -22,6 +22,12 @@ class _Sweep:
     captures: list[Capture]
 
 
+def _number(entry: dict[str, Any], key: str, lowest: float, highest: float) -> float:
+    if not lowest <= (value := float(entry[key])) <= highest:
+        raise ValueError(f"{key} is {value:g}")
+    return value
+
+
 class Replay:
     """Each sweep gets the next recorded one of its purpose, with the codes that were really latched.
 
@@ -39,12 +45,14 @@ class Replay:
             self.array = validate(ArraySpec, header["kronbeam:array"], self._name)
             self.calibration: dict[str, Any] | None = header["kronbeam:calibration"]
             status = header["kronbeam:status"]
-            self._status = Status(str(status["identity"]), status["temperature_c"])
+            measured = status["temperature_c"] is not None
+            temperature_c = _number(status, "temperature_c", -273, 1000) if measured else None
+            self._status = Status(str(status["identity"]), temperature_c)
             self._captures = self._read_captures(meta)
             self._sweeps = self._whole_sweeps(meta["captures"])
         except InputError:
             raise
-        except (KeyError, TypeError, ValueError, IndexError, AttributeError) as error:
+        except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
             cause = f"{meta_path} is not a whole Kronbeam recording ({error!r})"
             raise InputError(cause, "Make one with --record.") from error
         self._position = 0
@@ -71,10 +79,12 @@ class Replay:
                 Capture(
                     np.asarray(data[start : start + count]).T,
                     Beam.of(self.array, *codes),
-                    float(entry["core:frequency"]),
-                    float(meta["global"]["core:sample_rate"]),
-                    float(entry["kronbeam:rx_gain_db"]),
-                    entry["kronbeam:full_scale"] and float(entry["kronbeam:full_scale"]),
+                    _number(entry, "core:frequency", 1e5, 2e12),
+                    _number(meta["global"], "core:sample_rate", 1e3, 1e10),
+                    _number(entry, "kronbeam:rx_gain_db", -300, 300),
+                    None
+                    if entry["kronbeam:full_scale"] is None
+                    else _number(entry, "kronbeam:full_scale", 2, 2**31),
                 )
             )
         return captures

@@ -12,12 +12,18 @@ from .errors import InputError
 from .files import PathLike, write_atomically
 
 MAX_CELLS = 4_000_000
-_GAPS = {"", "na", "n/a", "#n/a", "null", "none", "-", "--", "\u2013", "\u2014"}
+_GAPS = {"", "na", "n/a", "null", "none", "-", "--", "\u2013", "\u2014"}
+_SPREADSHEET_ERROR = r"#(?:n/a|nv|div/0!|(?:value|wert|ref|num|null)!|name\?)"
+_COMMENT = re.compile(rf"\s*(%|sep=|(?!{_SPREADSHEET_ERROR})#(?![,;\t]))", re.IGNORECASE)
 _UNIT = re.compile(r"(?<=[\d.f])\s*(db(?:m|fs)?|deg(?:rees)?|°)$")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+(,\d+)?(e[+-]?\d+)?", re.IGNORECASE)
 _ROW_LABELS = {"", "#", "index", "unnamed: 0", "row", "id", "sample", "time", "timestamp", "date"}
 _REAL, _IMAGINARY = re.compile(r"(re|real|i)[\W_]*\d*"), re.compile(r"(im|imag|q)[\W_]*\d*")
+_NUMBERED, _ANGLE = (
+    re.compile(r"([a-z]+)[ _]?(\d{1,6})"),
+    re.compile(r"(angle|az(imuth)?|pan)([ _(\[]+deg\w*\W*)?"),
+)
 
 
 class Table(NamedTuple):
@@ -27,7 +33,8 @@ class Table(NamedTuple):
 
 
 def _tidy(cell: str) -> str:
-    return cell.strip().strip("'\"").strip().lower().replace("\u2212", "-")
+    cell = cell.strip().strip("'\"").strip().lower().replace("\u2212", "-")
+    return "n/a" if cell.startswith("#") and re.fullmatch(_SPREADSHEET_ERROR, cell) else cell
 
 
 def _number(cell: str) -> complex | None:
@@ -68,7 +75,7 @@ def _rows(text: str, name: str) -> tuple[list[tuple[int, list[str]]], str]:
     lines = {
         number: line
         for number, line in enumerate(text.split("\n"), 1)
-        if line.strip(' \t,;|"') and not re.match(r"\s*(%|#(?![,;\t]|N/A)|sep=)", line)
+        if line.strip(' \t,;|"') and not _COMMENT.match(line)
     }
     if not lines:
         raise InputError(f"{name} is empty", "Is it the right file?")
@@ -106,31 +113,59 @@ def _require_clear_commas(rows: list[tuple[int, list[str]]], mark: str, name: st
         )
 
 
+def _is_units_row(cells: Sequence[str]) -> bool:
+    return all(re.fullmatch(r"[(\[]?[a-z°%-]{0,7}[)\]]?", cell) for cell in cells) and len(set(cells)) < len(
+        cells
+    )
+
+
+def _column_order(heading: Sequence[str]) -> list[int]:
+    """By the heading: the angle first, then a numbered series by its numbers, with I before Q."""
+    angles = [column for column, cell in enumerate(heading) if _ANGLE.fullmatch(cell)][:1]
+    rest = [column for column in range(len(heading)) if column not in angles]
+    series = {column: found for column in rest if (found := _NUMBERED.fullmatch(heading[column]))}
+    parts = all(_REAL.fullmatch(heading[column]) or _IMAGINARY.fullmatch(heading[column]) for column in rest)
+    if len(series) == len(rest) and (parts or len({found[1] for found in series.values()}) == 1):
+        rest.sort(key=lambda column: (int(series[column][2]), not _REAL.fullmatch(heading[column])))
+    return angles + rest
+
+
+def _holds_remarks(cells: Sequence[str]) -> bool:
+    return any(cells) and not any(map(str.isdigit, "".join(cells))) and None in map(_number, cells)
+
+
 def parse_table(text: str, name: str) -> Table:
-    """Titles, a heading and a column of row labels are skipped. Gaps become NaN."""
+    """Titles, headings and columns of labels or remarks are skipped. Gaps become NaN."""
     rows, mark = _rows(text, name)
     usual = int(np.median([len(cells) for _, cells in rows[-9:]]))
     first = next((index for index, (_, cells) in enumerate(rows) if _is_data(cells, usual)), None)
     if first is None:
         raise InputError(f"{name} holds no rows of numbers", "Is it the right file?")
-    heading, rows = rows[first - 1][1] if first else [], rows[first:]
+    above, rows = [cells for _, cells in rows[max(first - 2, 0) : first]], rows[first:]
     width = max(max((n for n, cell in enumerate(cells, 1) if cell), default=1) for _, cells in rows)
-    skip = int(len(heading) >= width > 1 and heading[0] in _ROW_LABELS and any(heading[1:]))
-    values = []
+    above = [cells[:width] for cells in above if len(cells) >= width]
+    heading = above[0 if _is_units_row(above[-1]) else -1] if above else []
     for line, cells in rows:
         if len(cells) < width:
             cause = f"{name}, line {line}: {len(cells)} values where other lines have {width}"
             raise InputError(cause, "Fill gaps with NaN, and remove any notes below the table.")
-        values.append([_number(cell) for cell in cells[skip:width]])
-        if None in values[-1]:
-            cause = f"{name}, line {line}: {cells[skip + values[-1].index(None)][:40]!r} is not a number"
+    columns = list(range(int(len(heading) > 1 and heading[0] in _ROW_LABELS and any(heading[1:])), width))
+    if heading:
+        columns = [n for n in columns if not _holds_remarks([cells[n] for _, cells in rows])] or columns
+        columns = [columns[place] for place in _column_order([heading[n] for n in columns])]
+        heading = [heading[n] for n in columns]
+    rows = [(line, [cells[n] for n in columns]) for line, cells in rows]
+    values = [list(map(_number, cells)) for _, cells in rows]
+    for (line, cells), numbers in zip(rows, values):
+        if None in numbers:
+            cause = f"{name}, line {line}: {cells[numbers.index(None)][:40]!r} is not a number"
             raise InputError(cause, "Correct it, or remove the line.")
-    _require_clear_commas([(line, cells[skip:]) for line, cells in rows], mark, name)
-    table, heading = np.array(values), heading[skip:width]
+    _require_clear_commas(rows, mark, name)
+    table = np.array(values)
     paired = all(map(_REAL.fullmatch, heading[::2])) and all(map(_IMAGINARY.fullmatch, heading[1::2]))
-    if paired and len(heading) == table.shape[1] and len(heading) % 2 == 0:
+    if paired and heading and len(heading) % 2 == 0:
         return Table(np.real(table).astype(float).view(complex))
-    labels = (*(heading if len(heading) == table.shape[1] else ()), *rows[0][1][skip:])
+    labels = (*heading, *(above[-1] if above else ()), *rows[0][1])
     return Table(table, any(re.search(r"(?<![a-z])db(m|fs)?\b", cell) for cell in labels))
 
 

@@ -50,3 +50,10 @@ def test_a_recording_is_never_overwritten_and_damage_is_noticed(cli):
         data.write(b"damage")
     with pytest.raises(InputError, match="damaged"):
         connect("run.sigmf-meta")
+
+
+def test_nan_in_the_metadata_is_refused(cli):
+    cli("scan --freq 10.3GHz --record run")
+    meta = Path("run.sigmf-meta")
+    meta.write_text(meta.read_text().replace('"core:sample_rate": 30720000.0', '"core:sample_rate": NaN'))
+    assert "core:sample_rate is nan" in cli("scan --array run.sigmf-meta").err

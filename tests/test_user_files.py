@@ -69,6 +69,8 @@ def test_a_wrong_file_names_its_fault(load, text, words):
         "# made by a script\n-1.5\t2\t3.25\n4\t5.5\t\u22126\n",
         " -1.5   2  3.25\n  4  5.5  -6e0\n",
         ",a,b,c\n0,-1.5,2,3.25\n1,4,5.5,-6\n",
+        "beam10,beam2,note,beam1\n3.25,2,fine,-1.5\n-6,5.5,,4\n",
+        "p1,p2,Angle (deg)\ndB,dB,deg\n2,3.25,-1.5\n5.5,-6,4\n",
         "-1.5 dB,2dB,3.25 DB,\n4 dB,5.5 dB,-6 dB,\n",
     ],
 )
@@ -124,3 +126,8 @@ def test_estimate_reads_powers_with_measured_patterns(cli):
     assert [source["angle_deg"] for source in ran.json["sources"]] == pytest.approx([-33, 41], abs=0.3)
     assert json.loads(ran.out)["rows_with_gaps"] == 1
     assert "pass --db" in cli("estimate powers.csv --patterns patterns.csv").err
+
+
+def test_a_spreadsheets_error_is_a_gap_and_not_a_comment():
+    values = read_table(write("table.csv", "im0,re0\n#DIV/0!,1.5\n2,3\n")).values
+    assert np.isnan(values[0, 0]) and values[1, 0] == 3 + 2j

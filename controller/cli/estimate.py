@@ -26,7 +26,9 @@ _MOST_ROWS_SHOWN = 200
 def _linear(table: Table, in_db: bool, path: Path) -> Real:
     if np.iscomplexobj(table.values) or table.values.ndim > 2:
         raise InputError(f"{path} is not a table of powers: it is complex, or has over two axes")
-    return 10 ** (np.minimum(table.values, 1000) / 10) if in_db or table.in_db else table.values
+    if in_db or table.in_db:
+        return 10 ** (np.where(table.values > 1000, np.nan, table.values) / 10)
+    return table.values
 
 
 def _manifold(
@@ -56,7 +58,10 @@ def _measured_patterns(path: Path, in_db: bool) -> tuple[Real, Real]:
     if not (np.abs(angles_deg) <= 360).all() or len(np.unique(angles_deg)) < len(angles_deg):
         cause = f"The first column of {path} is not a list of angles"
         raise InputError(cause, "Give a row per angle: the angle in degrees, then each beam's power.")
-    return _linear(table._replace(values=table.values[:, 1:]), in_db, path).T, angles_deg
+    patterns = _linear(table._replace(values=table.values[:, 1:]), in_db, path).T
+    if (patterns < 0).any():
+        raise InputError(f"{path} holds negative powers", "If they are in dB, pass --patterns-db.")
+    return patterns, angles_deg
 
 
 def _report(common: Common, found: FileEstimate) -> None:
