@@ -90,6 +90,13 @@ def quick_calibration(runs: tuple[int, ...] = (1, 2, 3, 4), draws: int = 15) -> 
     }
 
 
+def _target_gains(twin: Twin, chain_weights: np.ndarray) -> np.ndarray:
+    """The target's true SNR gain; and its level for chain weights of unit norm, whatever the noise."""
+    weights, rx_gains_db = twin._kit.weights()
+    power = twin.true_gains(chain_weights)[0] / 10 ** (rx_gains_db[0] / 10)
+    return power / np.square([np.linalg.norm(chain_weights.conj() @ weights), np.linalg.norm(chain_weights)])
+
+
 def refinement(runs: tuple[int, ...] = (1, 2, 3, 4), draws: int = 10) -> Figures:
     """True nulls after --refine, and the target's true loss against the same run without it."""
     rng, results = np.random.default_rng(0), {}
@@ -114,19 +121,17 @@ def refinement(runs: tuple[int, ...] = (1, 2, 3, 4), draws: int = 10) -> Figures
                     for refine in (False, True):
                         outcome = controller.run(target_deg, refine=refine)
                         weights = outcome.after.chain_weights
-                        gains.append(
-                            twin.true_gains(weights / np.linalg.norm(weights))[0]
-                            / 10 ** (twin._kit.weights()[1][0] / 10)
-                        )
+                        gains.append(_target_gains(twin, weights))
                     spent = outcome.refinement.captures if outcome.refinement else 0
-                    row = true_nulls_db(twin, weights).max(), 10 * np.log10(gains[0] / gains[1]), spent
+                    row = true_nulls_db(twin, weights).max(), *10 * np.log10(gains[0] / gains[1]), spent
                     results.setdefault(name, []).append(row)
     figures = {}
     for name, rows in results.items():
-        nulls_db, losses_db, captures = np.transpose(rows)
+        nulls_db, losses_db, level_losses_db, captures = np.transpose(rows)
         figures[f"{name}, median true null, dB"] = float(np.median(nulls_db))
         figures[f"{name}, median loss, dB"] = float(np.median(losses_db))
         figures[f"{name}, worst loss, dB"] = float(losses_db.max())
+        figures[f"{name}, worst loss of level, dB"] = float(level_losses_db.max())
         figures[f"{name}, most captures"] = int(captures.max())
     return figures
 

@@ -33,7 +33,7 @@ from .paper_scan import GAIN_METHODS, paper_scan
 from .planning import Plan, Signal, plan_beam
 from .refining import refine as refine_nulls
 from .results import Figures, Outcome, Scan, Source, Steering
-from .roles import found_signals, nearest_source, stated_signals
+from .roles import found_signals, nearest_source, source_meant, stated_signals
 from .scanning import Findings, Scanner, require_scannable
 from .tracking import Tracker, TrackUpdate
 
@@ -324,7 +324,7 @@ class Controller:
     def _target(self, findings: Findings, target_near_deg: Direction | None) -> Source | None:
         if not findings.sources:
             raise no_source(self.frequency_hz)
-        return None if target_near_deg is None else nearest_source(findings.sources, target_near_deg)
+        return None if target_near_deg is None else source_meant(findings.survey, target_near_deg)
 
     def run(
         self,

@@ -12,6 +12,7 @@ from .planning import Signal
 from .results import Source
 
 _ECHO_BELOW_DB = 10.0
+_ECHO_WITHIN_DEG = 15.0
 _PLENTY_OF_ELEMENTS = 16
 _ASSUMED_POWER = 1e4  # with no scan, the calibration and not the noise is taken to limit a null
 
@@ -63,6 +64,15 @@ def nearest_source(sources: Sequence[Source], direction: Direction) -> Source:
         sources,
         key=lambda s: np.hypot(s.angle_deg - wanted[0], (s.elevation_deg - wanted[1]) * use_elevation),
     )
+
+
+def source_meant(survey: Survey, direction: Direction) -> Source:
+    """The nearest source. A faint echo counts only if no strong path lies beside it."""
+    paths = [(path, e.sources[0].power_db - path.power_db) for e in survey.emitters for path in e.sources]
+    nearest = nearest_source([path for path, _ in paths], direction)
+    strong = nearest_source([path for path, below_db in paths if below_db < _ECHO_BELOW_DB], direction)
+    apart_deg = np.hypot(strong.angle_deg - nearest.angle_deg, strong.elevation_deg - nearest.elevation_deg)
+    return strong if apart_deg < _ECHO_WITHIN_DEG else nearest
 
 
 def found_signals(survey: Survey, target: Source | None) -> tuple[list[Signal], list[Signal]]:

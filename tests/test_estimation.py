@@ -130,3 +130,11 @@ def test_a_strong_sources_image_never_stays_on_the_target(offset_hz):
     controller, backend = calibrated_sim()
     backend.scene = scene(tone(-27, 10, drift_hz=0), tone(32, 40, offset_hz=offset_hz, drift_hz=0))
     assert angles_of(controller.scan()) == pytest.approx([-27, 32], abs=0.5)
+
+
+def test_a_faint_echo_beside_the_target_is_not_taken_for_it():
+    controller, backend = calibrated_sim()
+    echo = Reflection(angle_deg=22, gain_db=-15)
+    backend.scene = scene(tone(12, 15), tone(-30, 27, offset_hz=2e6, reflections=[echo]))
+    outcome = controller.run(18)
+    assert len(outcome.scan.sources) == 3 and outcome.after.target_deg == pytest.approx(12, abs=0.5)

@@ -64,6 +64,12 @@ def test_the_planar_loop_runs_over_iio(method):
         assert true_nulls_db(twin, outcome.after.chain_weights)[0] < -35
 
 
+@pytest.mark.iio
+def test_a_receiver_of_fixed_gain_reports_clipping(cli):
+    with Twin(STINGRAY, Scene(sources=[Source(angle_deg=0, snr_db=80)])) as twin:
+        assert "clipping" in cli(f"scan --uri {twin.uri} --array", STINGRAY).err
+
+
 def test_the_planar_loop_runs_with_pilots():
     array = load_array("sim-mmwave").model_copy(update={"rows": 8, "users": 1})
     sources = [

@@ -36,9 +36,7 @@ class Kit:
                 self.radio_devices = [self.transceiver, tone_generator(radio_channels)]
                 channels = [f"voltage{index}" for index in range(2 * radio_channels)]
             self._streams = len(channels) // 2
-            self.radio_devices.append(
-                Converter(receiver.device, channels, array.sample_rate_hz, self._samples)
-            )
+            self.radio_devices.append(Converter(receiver, channels, array.sample_rate_hz, self._samples))
         self.boot()
 
     def boot(self) -> None:

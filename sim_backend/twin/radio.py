@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from ...drivers.hardware import Receiver
 from ...drivers.numeric import Complex, Integers, Real
 from .device import BUFFER, DEBUG, DEVICE, Device, Key, parse_number, refuse
 
@@ -94,16 +95,21 @@ def tone_generator(channels: int) -> Device:
 
 class Converter(Device):
     def __init__(
-        self, name: str, channels: Sequence[str], sample_rate_hz: float, source: Callable[[int], Complex]
+        self,
+        receiver: Receiver,
+        channels: Sequence[str],
+        sample_rate_hz: float,
+        source: Callable[[int], Complex],
     ) -> None:
-        super().__init__(name)
-        self._source = source
+        super().__init__(receiver.device)
+        bits = int(np.clip((receiver.full_scale - 1).bit_length() + 1, 12, 16))
+        self._source, self._scale = source, 2 ** (bits - 12)  # the world's samples have 12 bits
         for channel in channels:
-            self.scan_formats[f"INPUT {channel}"] = "le:S12/16>>0"
+            self.scan_formats[f"INPUT {channel}"] = f"le:S{bits}/16>>0"
             self.add(
                 f"INPUT {channel}", {"calibscale": "1.000000", "sampling_frequency": round(sample_rate_hz)}
             )
         self.add(BUFFER, _BUFFER_ATTRIBUTES)
 
     def block(self, samples: int) -> Integers:
-        return np.ascontiguousarray(self._source(samples).T).view(float).astype("<i2")
+        return np.ascontiguousarray(self._scale * self._source(samples).T).view(float).astype("<i2")
