@@ -87,6 +87,8 @@ class Survey:
         """Each emitter that can be told from the others."""
         emitters = [emitter for emitter in self.emitters if emitter.measurable]
         samples = rf_samples(self.model.array, captures) / self.noise_rms
+        if self.model.array.coherence == "power":
+            return self._by_power(captures, samples)
         if not emitters:
             return {}
         if self.model.array.coherence == "full":
@@ -99,6 +101,15 @@ class Survey:
             noise = band.noise if tone else spectra.noise_power * np.sqrt(band.cells) * 2 / samples.shape[-1]
             readings[emitter] = Reading(band.snapshots, band.covariances, noise)
         return readings
+
+    def _by_power(self, captures: Sequence[Capture], samples: Complex) -> dict[Emitter, Reading]:
+        """A power meter cannot tell sources or chains apart, so it measures only one of each."""
+        array = self.model.array
+        if len(self.emitters) != 1 or array.chains != 1:
+            return {}
+        noise = (np.abs(self.model.weights([capture.beam for capture in captures])) ** 2).sum(-1)
+        powers = np.abs(samples) ** 2 - noise[..., None]
+        return {self.emitters[0]: Reading(samples[..., 0], powers, noise[0] / np.sqrt(array.samples))}
 
     def _by_sequence(self, emitters: list[Emitter], samples: Complex) -> dict[Emitter, Reading]:
         separator = np.linalg.pinv(np.array([emitter.sequence for emitter in emitters]))

@@ -43,3 +43,8 @@ def test_a_sagging_rail(cli, twin):
 def test_no_link(cli, twin):
     twin.close()
     assert failures(cli, twin) == ["array context", "receiver context"]
+
+
+def test_stale_reads_fail_the_source_check(cli, twin, monkeypatch):
+    monkeypatch.setattr("iio.Device.set_kernel_buffers_count", lambda device, count: None)
+    assert failures(cli, twin) == ["source"]

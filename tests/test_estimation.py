@@ -98,6 +98,13 @@ def test_a_power_only_array_calibrates_finds_and_nulls():
     assert gains[1] / gains[0] < 10**-2.5
 
 
+def test_a_power_only_array_measures_its_gain_on_a_lone_source():
+    with connect(POWER_ONLY, scene=scene(tone(20, 20, frequency_hz=60e9))) as controller:
+        assert controller.run().measured_after.gain_db == pytest.approx(0, abs=0.3)
+        controller.steer(22)
+        assert controller.measure().gain_db == pytest.approx(-1.0, abs=0.3)  # 0.26 of the way to a null
+
+
 def test_the_controller_sees_nothing_but_the_protocol():
     class Opaque:
         def __init__(self, inner):

@@ -42,8 +42,8 @@ class Dumped(Device):
 
 
 @contextmanager
-def served(name):
-    devices = [Dumped(node) for node in ElementTree.parse(reference("iio", name)).iter("device")]
+def served(name, *more):
+    devices = [*map(Dumped, ElementTree.parse(reference("iio", name)).iter("device")), *more]
     context = Context(devices, context_xml(devices, {}), threading.Lock(), lambda _: False, lambda *_: None)
     with closing(IiodServer(context, 0)) as server:
         yield server.uri
@@ -72,5 +72,17 @@ def test_a_real_one_channel_pluto_is_recognised():
         served("cn0566.xml") as uri,
         served("pluto.xml") as sdr_uri,
         pytest.raises(HardwareError, match="one receive"),
+    ):
+        Adar1000Array(load_array("phaser").at_uris(uri, sdr_uri))
+
+
+def test_a_pluto_left_in_tdd_mode_is_refused():
+    gpio = Device("one-bit-adc-dac")
+    gpio.add("OUTPUT voltage0", {"label": "PHASER_ENABLE", "raw": 1})
+    gpio.boot()
+    with (
+        served("cn0566.xml") as uri,
+        served("fmcomms2-3.xml", gpio) as sdr_uri,
+        pytest.raises(HardwareError, match="TDD"),
     ):
         Adar1000Array(load_array("phaser").at_uris(uri, sdr_uri))

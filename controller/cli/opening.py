@@ -20,8 +20,8 @@ from .options import Common
 from .output import progress_bars, warn
 
 
-def array_of(common: Common, default: str = "sim") -> ArraySpec:
-    array = load_array(common.array or default)
+def array_of(common: Common) -> ArraySpec:
+    array = load_array(common.array or "sim")
     if common.settle is not None:
         array = array.with_hardware(settle_s=parse_quantity(common.settle, "s"))
     return array.with_hardware(beam_ram=True) if common.beam_ram else array

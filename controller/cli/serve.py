@@ -10,11 +10,12 @@ from typer import Option
 
 from ...drivers.errors import InputError
 from ...drivers.files import require_writable
+from ...drivers.profiles import load_array
 from ...drivers.units import parse_quantity
 from ...sim_backend.turntables import TurntableEmulator
 from ...sim_backend.twin.twin import Twin
 from ..connection import scene_at
-from .opening import array_of, open_controller
+from .opening import open_controller
 from .options import Common, with_common
 from .output import print_json, warn
 
@@ -67,7 +68,8 @@ def twin(
     fault_every: Annotated[int, Option(min=1, metavar="REQUESTS", help="How often it strikes.")] = 1000,
 ) -> None:
     """Serve an emulated Phaser, or another ADAR1000 array, on loopback. It rereads a changed scene."""
-    array = array_of(Common(None if common.array == "sim" else common.array), "phaser")
+    named = "phaser" if common.array in (None, "sim") else common.array
+    array = load_array(named)
     frequency_hz, delay_s = common.frequency_hz, parse_quantity(delay, "s")
     if not 0 <= delay_s <= 10:
         raise InputError(
@@ -98,7 +100,7 @@ def twin(
             print_json(addresses)
         else:
             options = " ".join(f"--{name.replace('_', '-')} {value}" for name, value in addresses.items())
-            print(f"The twin is up; Ctrl-C stops it. Reach it with:\n  {options}", flush=True)
+            print(f"The twin is up; Ctrl-C stops it. Reach it with:\n  --array {named} {options}", flush=True)
         while True:
             time.sleep(_POLL_S)
             if fault and not board.fault_pending:
