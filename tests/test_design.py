@@ -64,7 +64,7 @@ def test_the_search_beats_rounding_at_every_resolution(bits):
         rounded = multipliers(np.rint(-np.angle(weights) * 2**bits / (2 * np.pi)), bits)
         searched = multipliers(search_codes(weights, target, nulls, bits=bits), bits)
         gained_db.append(np.subtract(*(db(m @ nulls / (m @ target)).max() for m in (rounded, searched))))
-    assert np.median(gained_db) > 10
+    assert np.median(gained_db) > (10 if bits == 1 else 15)
 
 
 def test_the_search_uses_measured_states():

@@ -91,6 +91,7 @@ def test_refinement_reaches_minus_50_db():
         assert figures[f"{case}, median true null, dB"] < -50
         assert figures[f"{case}, most captures"] <= 64
         assert figures[f"{case}, worst loss, dB"] < 0.5
+        assert figures[f"{case}, worst loss of level, dB"] < 0.5
 
 
 def test_a_settling_time_follows_each_latch(twin, monkeypatch):
