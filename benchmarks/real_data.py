@@ -3,7 +3,7 @@
 import numpy as np
 from kronbeam.calibration import fit_gain_law
 from kronbeam.calibration.model import array_model
-from kronbeam.controller.beamforming import design, search_codes
+from kronbeam.controller.beamforming import design, equal_gain, search_codes
 from kronbeam.controller.estimation import Manifold, estimate_codebook
 from kronbeam.controller.offline import from_powers, from_samples, sweep_patterns
 from kronbeam.drivers import load_array
@@ -34,12 +34,11 @@ def talon(draws: int = 200) -> Figures:
             continue
         known = np.transpose([from_neighbours(row) for row in left_out])
         target, nulls = known[:, 0], known[:, 1:]
+        weights = design(target, nulls).weights
         for bits in (2, 4):
             for name, codes in {
-                "plain": search_codes(np.exp(1j * np.angle(target)), target, bits=bits),
-                "nulling": search_codes(
-                    design(target, nulls).weights, target, nulls, bits=bits, error_rms=0.09
-                ),
+                "plain": search_codes(equal_gain(target), target, bits=bits),
+                "nulling": search_codes(weights, target, nulls, bits=bits, error_rms=0.09),
             }.items():
                 levels = np.abs(rows[left_out] @ np.exp(2j * np.pi * codes / 2**bits))
                 row = levels[0] / np.abs(rows[left_out[0]]).sum(), *(levels[1:] / levels[0])

@@ -4,26 +4,24 @@ The buffer reads (7,251 and 512), the sleeps (17 s) and, within a few, the write
 """
 
 import time
-from collections.abc import Callable
 
 import numpy as np
 
 _AVERAGES = 4
 _STEPS_DEG = np.arange(-180, 180, 2.8125)
 _INTERMEDIATE_HZ = 2_200_000_000
+_WINDOW = np.blackman(1024)
 
 
 def _spectrum(samples: np.ndarray) -> np.ndarray:
-    return np.abs(np.fft.fft(samples * np.blackman(1024), 4096))
+    return np.abs(np.fft.fft(samples * _WINDOW, 4096))
 
 
 class Vendor:
-    def __init__(
-        self, uri: str, sdr_uri: str, source_hz: float, sleep: Callable[[float], None] = time.sleep
-    ) -> None:
+    def __init__(self, uri: str, sdr_uri: str, source_hz: float) -> None:
         import adi
 
-        self._source_hz, self._sleep, self._bins = source_hz, sleep, slice(None)
+        self._source_hz, self._bins = source_hz, slice(None)
         self.sdr = sdr = adi.ad9361(uri=sdr_uri)
         self.board = adi.CN0566(uri=uri, sdr=sdr)
         self.board.configure(device_mode="rx")
@@ -48,7 +46,7 @@ class Vendor:
         self.board.set_all_gain(0, apply_cal=False)
         for element in elements:
             self.board.set_chan_gain(element, 127, apply_cal)
-        self._sleep(1.0)
+        time.sleep(1.0)
 
     def _begin(self) -> None:
         self.board.set_all_gain(127, apply_cal=False)
