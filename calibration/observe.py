@@ -60,9 +60,8 @@ def observe(
             raise no_source(frequency_hz)
         if spectra.touches_dc(bands[0]) and array.tunable and not attempt:
             continue
-        powers = [np.mean(np.abs(band.snapshots) ** 2) for band in bands]
         found_hz = [first.center_hz + band.offset_hz for band in bands]
-        if len(bands) > 1 and powers[1] > _RIVAL_POWER * powers[0]:
+        if len(bands) > 1 and bands[1].power > _RIVAL_POWER * bands[0].power:
             raise two_sources(
                 f"at {format_hz(round(found_hz[0], -3))} and {format_hz(round(found_hz[1], -3))}"
             )

@@ -85,10 +85,10 @@ class Survey:
 
     def read(self, captures: Sequence[Capture]) -> dict[Emitter, Reading]:
         """Each emitter that can be told from the others."""
-        emitters = [emitter for emitter in self.emitters if emitter.measurable]
         samples = rf_samples(self.model.array, captures) / self.noise_rms
         if self.model.array.coherence == "power":
             return self._by_power(captures, samples)
+        emitters = [emitter for emitter in self.emitters if emitter.measurable]
         if not emitters:
             return {}
         if self.model.array.coherence == "full":

@@ -18,7 +18,7 @@ def _look(acquirer: Acquirer, center_hz: float, beams: Sequence[Beam]) -> list[t
     captures = acquirer.sweep("search", beams)
     spectra = Spectra(rf_samples(acquirer.array, captures), captures[0].sample_rate_hz)
     return [
-        (float(np.mean(np.abs(band.snapshots) ** 2)), captures[0].center_hz + band.offset_hz)
+        (band.power, captures[0].center_hz + band.offset_hz)
         for band in spectra.find(0.001)
         if not spectra.touches_dc(band)
     ]

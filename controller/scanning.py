@@ -173,11 +173,10 @@ def _own_band(band: Band, bands: Sequence[Band], capture: Capture) -> tuple[floa
 
 def _under_an_image(bands: Sequence[Band]) -> bool:
     """Whether the I/Q image of a much stronger band falls on another, where it would pass for a source."""
-    powers = [np.mean(np.abs(band.snapshots) ** 2) for band in bands]
     return any(
-        strong_power > 30 * power and -strong.high_hz < band.offset_hz < -strong.low_hz and strong.cells < 30
-        for strong, strong_power in zip(bands, powers)
-        for band, power in zip(bands, powers)
+        strong.narrow and -strong.high_hz < band.offset_hz < -strong.low_hz and strong.power > 30 * band.power
+        for strong in bands
+        for band in bands
     )
 
 

@@ -33,6 +33,15 @@ class Band:
     mixed: bool
     """More than one signal is present within a capture."""
 
+    @property
+    def power(self) -> float:
+        """The mean over captures and chains."""
+        return float(np.mean(np.abs(self.snapshots) ** 2))
+
+    @property
+    def narrow(self) -> bool:
+        return self.cells < 30
+
 
 @lru_cache(maxsize=4)
 def _windows(length: int) -> tuple[Real, Real]:
@@ -148,7 +157,7 @@ class Spectra:
         return [self._reduce(run) for run in runs if not self._is_artefact(run, runs)]
 
     def touches_dc(self, band: Band) -> bool:
-        return band.cells < 30 and band.low_hz - 2 * self._bin_hz < 0 < band.high_hz + 2 * self._bin_hz
+        return band.narrow and band.low_hz - 2 * self._bin_hz < 0 < band.high_hz + 2 * self._bin_hz
 
     def between(self, low_hz: float, high_hz: float, tone: bool) -> Band:
         """A band whose place is already known, however weak it is now."""

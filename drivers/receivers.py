@@ -59,9 +59,9 @@ class StreamReceiver:
 
     def close(self) -> None:
         """A buffer that outlives its context crashes the process, and a traceback can keep one alive."""
-        for buffer in filter(None, (self._buffer, self._radio._rxbuf)):
-            buffer.__del__()
-            buffer._buffer = None
+        if self._buffer is not None:
+            self._buffer.__del__()
+            self._buffer._buffer = None
         self._radio.rx_destroy_buffer()
 
 

@@ -28,6 +28,10 @@ def _number(entry: dict[str, Any], key: str, lowest: float, highest: float) -> f
     return value
 
 
+def _number_or_none(entry: dict[str, Any], key: str, lowest: float, highest: float) -> float | None:
+    return None if entry[key] is None else _number(entry, key, lowest, highest)
+
+
 class Replay:
     """Each sweep gets the next recorded one of its purpose, with the codes that were really latched.
 
@@ -45,8 +49,7 @@ class Replay:
             self.array = validate(ArraySpec, header["kronbeam:array"], self._name)
             self.calibration: dict[str, Any] | None = header["kronbeam:calibration"]
             status = header["kronbeam:status"]
-            measured = status["temperature_c"] is not None
-            temperature_c = _number(status, "temperature_c", -273, 1000) if measured else None
+            temperature_c = _number_or_none(status, "temperature_c", -273, 1000)
             self._status = Status(str(status["identity"]), temperature_c)
             self._captures = self._read_captures(meta)
             self._sweeps = self._whole_sweeps(meta["captures"])
@@ -69,7 +72,7 @@ class Replay:
         except (OSError, sigmf.error.SigMFError) as error:  # pyright: ignore[reportAttributeAccessIssue]
             cause = f"{data_path} is missing or damaged ({error})"
             raise InputError(cause, "Copy both files of the recording again.") from error
-        captures = []
+        captures, sample_rate_hz = [], _number(meta["global"], "core:sample_rate", 1e3, 1e10)
         for entry in meta["captures"]:
             start, count = entry["core:sample_start"], entry["kronbeam:sample_count"]
             if not 0 <= start < start + count <= len(data):
@@ -80,11 +83,9 @@ class Replay:
                     np.asarray(data[start : start + count]).T,
                     Beam.of(self.array, *codes),
                     _number(entry, "core:frequency", 1e5, 2e12),
-                    _number(meta["global"], "core:sample_rate", 1e3, 1e10),
+                    sample_rate_hz,
                     _number(entry, "kronbeam:rx_gain_db", -300, 300),
-                    None
-                    if entry["kronbeam:full_scale"] is None
-                    else _number(entry, "kronbeam:full_scale", 2, 2**31),
+                    _number_or_none(entry, "kronbeam:full_scale", 2, 2**31),
                 )
             )
         return captures

@@ -114,9 +114,8 @@ def _require_clear_commas(rows: list[tuple[int, list[str]]], mark: str, name: st
 
 
 def _is_units_row(cells: Sequence[str]) -> bool:
-    return all(re.fullmatch(r"[(\[]?[a-z°%-]{0,7}[)\]]?", cell) for cell in cells) and len(set(cells)) < len(
-        cells
-    )
+    repeats = len(set(cells)) < len(cells)
+    return repeats and all(re.fullmatch(r"[(\[]?[a-z°%-]{0,7}[)\]]?", cell) for cell in cells)
 
 
 def _column_order(heading: Sequence[str]) -> list[int]:
@@ -134,6 +133,14 @@ def _holds_remarks(cells: Sequence[str]) -> bool:
     return any(cells) and not any(map(str.isdigit, "".join(cells))) and None in map(_number, cells)
 
 
+def _data_columns(heading: Sequence[str], rows: list[tuple[int, list[str]]]) -> list[int]:
+    """In the heading's order, without row labels and remarks."""
+    labelled = heading[0] in _ROW_LABELS and any(heading[1:])
+    columns = list(range(int(labelled), len(heading)))
+    columns = [n for n in columns if not _holds_remarks([cells[n] for _, cells in rows])] or columns
+    return [columns[place] for place in _column_order([heading[n] for n in columns])]
+
+
 def parse_table(text: str, name: str) -> Table:
     """Titles, headings and columns of labels or remarks are skipped. Gaps become NaN."""
     rows, mark = _rows(text, name)
@@ -149,10 +156,9 @@ def parse_table(text: str, name: str) -> Table:
         if len(cells) < width:
             cause = f"{name}, line {line}: {len(cells)} values where other lines have {width}"
             raise InputError(cause, "Fill gaps with NaN, and remove any notes below the table.")
-    columns = list(range(int(len(heading) > 1 and heading[0] in _ROW_LABELS and any(heading[1:])), width))
+    columns = range(width)
     if heading:
-        columns = [n for n in columns if not _holds_remarks([cells[n] for _, cells in rows])] or columns
-        columns = [columns[place] for place in _column_order([heading[n] for n in columns])]
+        columns = _data_columns(heading, rows)
         heading = [heading[n] for n in columns]
     rows = [(line, [cells[n] for n in columns]) for line, cells in rows]
     values = [list(map(_number, cells)) for _, cells in rows]

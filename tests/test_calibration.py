@@ -13,7 +13,7 @@ from kronbeam.sim_backend import BoardFaults, SimulatedArray
 
 from benchmarks.support import SOURCE_HZ, calibrated_sim, rms, scene, tone, true_nulls_db
 
-from .support import POWER_ONLY, angles_of, db, write
+from .support import POWER_ONLY, angles_of, write
 
 
 def element_errors(controller, board, frequency_hz):
@@ -25,7 +25,7 @@ def element_errors(controller, board, frequency_hz):
     return ratio / ratio.mean() - 1
 
 
-def listed_board(array, seed, **more):
+def listed_board(array, seed):
     rng = np.random.default_rng(seed)
     return BoardFaults(
         seed=seed,
@@ -33,7 +33,6 @@ def listed_board(array, seed, **more):
         element_phase_deg=rng.uniform(-180, 180, array.elements).tolist(),
         chain_gain_db=[0] * array.chains,
         chain_skew_deg=0,
-        **more,
     )
 
 
@@ -156,7 +155,7 @@ def test_a_jump_between_the_chains_is_followed():
     backend.scene = scene(tone(12, 25), tone(-31, 22, offset_hz=2e6))
     outcome = controller.run()
     assert angles_of(outcome.scan) == pytest.approx([-31, 12], abs=1) and "drifted" in outcome.warnings[0]
-    assert db(np.sqrt(np.divide(*backend.true_gains(outcome.after.chain_weights)))) > 30
+    assert true_nulls_db(backend, outcome.after.chain_weights)[0] < -30
 
 
 @given(st.lists(st.floats(-40, 5), min_size=16, max_size=16))

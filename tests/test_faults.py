@@ -73,7 +73,7 @@ def test_a_signal_leaves_whole_files_and_a_broadside_beam(twin, at_twin, number)
     assert len(set(twin.beam.phase_codes[0])) == 1 and twin.beam.enabled.all()
 
 
-def test_the_twin_command_injects_faults_and_rereads_its_scene(cli):
+def test_the_twin_command_injects_faults_and_rereads_its_scene():
     write("scene.toml", "[[sources]]\nangle_deg = 0\nsnr_db = 30")
     options = ("--scene", "scene.toml", "--freq", "10.41GHz", "--fault", "reboot", "--fault-every", 900)
     with (

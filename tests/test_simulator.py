@@ -12,8 +12,8 @@ from .support import db
 IDEAL = BoardFaults(ideal=True)
 
 
-def tuned(*sources, board=None, gain_db=10, seed=0):
-    backend = SimulatedArray("sim", scene(*sources, board=board), seed)
+def tuned(*sources, board=None, gain_db=10):
+    backend = SimulatedArray("sim", scene(*sources, board=board))
     backend.tune(SOURCE_HZ - 1.5e6)  # a whole number of bins
     backend.set_rx_gain(gain_db)
     return backend

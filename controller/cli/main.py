@@ -104,7 +104,7 @@ def _invoke(arguments: list[str]) -> int:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     if arguments is None:
-        # The process is ours. Collecting during the imports, and at exit, is a sixth of a short command.
+        # The process is ours. Collecting during the imports, and at exit, slows a short command.
         gc.set_threshold(50_000)
         atexit.register(gc.freeze)
     arguments = list(sys.argv[1:] if arguments is None else arguments)

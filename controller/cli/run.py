@@ -70,13 +70,9 @@ def run(
         print("Users' shares of full power:", *(number(share, 2) for share in outcome.user_power_shares))
     if refinement := outcome.refinement:
         print(f"Refined for {refinement.captures} captures, and stopped at the {refinement.stopped}.")
-    origin = (
-        "recording"
-        if is_recording(common.array or "")
-        else "simulator"
-        if simulator_of(controller)
-        else "array"
-    )
+    origin = "simulator" if simulator_of(controller) else "array"
+    if is_recording(common.array or ""):
+        origin = "recording"
     print(f"Captures: {outcome.captures}, from the {origin}")
 
 
